@@ -1,0 +1,1 @@
+"""Internal to fracmodels: arrays or a Pyomo model in, a plain outcome out."""

@@ -1,0 +1,128 @@
+"""The fast route: the optimum for each number of fractions, from one polygon.
+
+With x = Σd and y = Σd², every limit is a line p·x + q·y ≤ 1, where p, q ≥ 0. The gain
+alpha·x + beta·y is concave along the polygon's outer edge, and n doses reach one stretch of that
+edge: from equal doses to the most uneven ones. So the optimum for n is the best vertex, clamped
+to that stretch. docs/mathematics.md has the proof.
+
+Arrays of lines have the lines on their first axis; everything else broadcasts.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Values: TypeAlias = Array | float
+Real = TypeVar("Real", float, Fraction)
+
+TIE = 1e-12
+"""Two values tie when they differ by less than this share of the gain."""
+
+WORKSPACE = 1 << 16
+"""Elements in one temporary array: enough to hide NumPy's overhead, few enough to stay in cache."""
+
+
+class Bounds(NamedTuple):
+    """The least and the most that one dose may be."""
+
+    low: float = 0.0
+    high: float = math.inf
+
+
+UNBOUNDED = Bounds()
+
+
+def envelope(lines: Iterable[tuple[Real, Real]]) -> list[tuple[Real, Real]]:
+    """The lines (p, q) that form the polygon's outer edge, in order of rising y."""
+    edge: list[tuple[Real, Real]] = []
+    for p, q in sorted(lines, reverse=True):
+        if edge and q <= edge[-1][1]:
+            continue
+        while len(edge) > 1:
+            (p0, q0), (p1, q1) = edge[-2:]
+            if (p0 - p1) * (q - q1) < (p1 - p) * (q1 - q0):
+                break
+            edge.pop()
+        edge.append((p, q))
+    return edge
+
+
+def best_vertex(
+    edge: Sequence[tuple[float, float]], alpha: float, beta: float
+) -> tuple[float, float]:
+    """The (x, y) from which the gain no longer rises along the edge; y is ∞ if it always does."""
+    for index, (p, q) in enumerate(edge):
+        if falls(p, q, alpha, beta):
+            if index == 0:
+                return 1 / p, 0.0
+            p0, q0 = edge[index - 1]
+            slope = (p0 - p) / (q - q0)
+            x = 1 / (p + q * slope)
+            return x, slope * x
+    return 0.0, math.inf
+
+
+def falls(p: Values, q: Values, alpha: Values, beta: Values) -> Any:
+    """Whether the gain falls as y rises along a line. A tie counts, to favour even doses."""
+    return beta * p <= alpha * (1 + TIE) * q
+
+
+def equal_total(p: Array, q: Array, n: Values) -> Array:
+    """The largest total of n equal doses. This form of the root survives q = 0."""
+    half = 0.5 * p
+    total: Array = 1 / (half + np.sqrt(half * half + q / n)).max(axis=0)
+    return total
+
+
+def most_uneven(p: Array, q: Array, n: Values, bounds: Bounds) -> tuple[Array, Array]:
+    """Where the most uneven n doses meet the edge: k at the cap, one between, the others low."""
+    low = bounds.low
+    high = np.clip(equal_total(p, q, 1.0), low, bounds.high)
+    at_low = (p + q * low) * low
+    step = np.maximum((high - low) * (p + q * (high + low)), 1e-300)  # zero where low = high
+    slack = np.maximum(1 - n * at_low, 0)
+    k = np.minimum(np.floor((slack / step).min(axis=0)), n - 1)
+    room = np.maximum(slack - k * step + at_low, 0)
+    with np.errstate(divide="ignore"):  # an organ that receives nothing allows any dose
+        between = (2 * room / (p + np.sqrt(p * p + 4 * q * room))).min(axis=0)
+    between = np.clip(between, low, high)
+    others = n - 1 - k
+    return k * high + between + others * low, k * high**2 + between**2 + others * low**2
+
+
+def clamp(
+    p: Array, q: Array, vertex: tuple[Values, Values], n: Values, bounds: Bounds
+) -> tuple[Array, Array]:
+    """The optimal (x, y) for n doses, given that n doses at the lower bound meet every limit.
+
+    Without bounds, the caller has already moved the vertex back to the single dose if it lay
+    beyond, since that end of the stretch is the same for every n.
+    """
+    x, y = vertex
+    total = equal_total(p, q, n)
+    if bounds != UNBOUNDED:
+        total = np.clip(total, n * bounds.low, n * bounds.high)
+        least_x, most_y = most_uneven(p, q, n, bounds)
+        x, y = np.maximum(x, least_x), np.minimum(y, most_y)
+    return np.minimum(x, total), np.maximum(y, total * total / n)
+
+
+def optima(
+    lines: Iterable[tuple[float, float]], alpha: float, beta: float, n: Array, bounds: Bounds
+) -> tuple[Array, Array]:
+    """The optimal (x, y) of one problem for each number of doses in n."""
+    edge = envelope(lines)
+    x, y = best_vertex(edge, alpha, beta)
+    single = 2 / max(p + math.sqrt(p * p + 4 * q) for p, q in edge)
+    vertex = (x, y) if y < single * single else (single, single * single)
+    p, q = np.array(edge).T[:, :, None]
+    size = max(1, WORKSPACE // len(edge))
+    if len(n) <= size:
+        return clamp(p, q, vertex, n, bounds)
+    parts = [clamp(p, q, vertex, n[i : i + size], bounds) for i in range(0, len(n), size)]
+    return np.concatenate([x for x, _ in parts]), np.concatenate([y for _, y in parts])

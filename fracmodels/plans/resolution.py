@@ -1,0 +1,49 @@
+"""Turn the [plan] of a problem file into plain sparing factors."""
+
+from pathlib import Path
+from typing import Any
+
+from fracmodels import fields, files
+from fracmodels.errors import InputError, shown, within
+from fracmodels.plans.reading import CHOICES, read_dvh
+from fracmodels.plans.structures import sparing_factors
+
+_KEYS = ("dvh", "prescription_dose", "plan_name", *CHOICES, "check_prescription")
+_LIMIT_KEYS = ("constraint", "volume_percent", "volume_cc")
+
+
+def resolve(
+    plan: Any, organs: list[dict[str, Any]], folder: files.PathLike
+) -> list[dict[str, Any]]:
+    """The organs' tables with sparing factors in place of structures. One with its own keeps it."""
+    wanted = {}
+    for position, organ in enumerate(organs):
+        own = [key for key in organ if key.startswith("sparing")]
+        with within(f"organ {shown(organ['name'])}"):
+            for key in own:
+                fields.not_both(organ, key, "structure", *_LIMIT_KEYS)
+        if not own:
+            wanted[position] = organ.get("structure", organ["name"])
+    with within("plan"):
+        options = fields.table(plan, _KEYS, ["dvh"])
+        given = options.pop("dvh")
+        paths = given if isinstance(given, list | tuple) else [given]
+        if not paths or not all(isinstance(path, str | Path) for path in paths):
+            raise InputError(f"dvh = {shown(given)} is not a path or a list of paths. Give one.")
+        if not isinstance(options.get("check_prescription", True), bool):
+            raise InputError("check_prescription is neither true nor false. Write one, unquoted.")
+        if not wanted:
+            raise InputError(
+                "no organ uses it, since each has its own sparing. Remove one or the other."
+            )
+        names = list(wanted.values())
+        dvhs = [read_dvh(Path(folder, path), structures=names, **options) for path in paths]
+    resolved = list(organs)
+    for index, position in enumerate(wanted):
+        organ = {key: value for key, value in organs[position].items() if key != "structure"}
+        limit = {key: organ.pop(key) for key in _LIMIT_KEYS if key in organ}
+        with within(f"organ {shown(organ['name'])}"):
+            resolved[position] = organ | sparing_factors(
+                [d.structures[index] for d in dvhs], **limit
+            )
+    return resolved

@@ -1,0 +1,79 @@
+"""Problems in TOML and JSON files, and the bundled examples."""
+
+import json
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from fracmodels import files
+from fracmodels.errors import InputError, one_of, shown, within
+from fracmodels.problem import Problem, require_problem
+
+_EXAMPLES = Path(__file__).with_name("examples")
+_MAX_BYTES = 20_000_000
+
+
+def examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_EXAMPLES.glob("*.toml"), key=lambda p: p.stem)}
+
+
+def example_path(name: str) -> Path:
+    return examples()[one_of("example", name, examples())]
+
+
+def load(source: files.PathLike) -> Problem:
+    """The problem in a TOML or JSON file, or the bundled example of that name."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"{shown(source)} is not a path. For a table, use Problem.from_dict.")
+    path = Path(source)
+    with within(source):
+        if not os.path.exists(path) or os.path.isdir(path):
+            if str(source).lower() not in examples():
+                raise InputError(
+                    f"there is no such file. Check the path, or name an example: "
+                    f"{', '.join(examples())}."
+                )
+            path = example_path(str(source))
+        text = files.decode(files.read_bytes(path, _MAX_BYTES))
+        is_json = text.lstrip().startswith("{") or path.suffix.lower() == ".json"
+        try:
+            data = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+        except InputError:
+            raise
+        except (ValueError, RecursionError) as error:
+            reason = str(error).split(";")[0]
+            raise InputError(
+                f"is not valid {'JSON' if is_json else 'TOML'}: {reason}. "
+                "Mend that line; `fracmodels example head-and-neck` shows a whole file."
+            ) from None
+        return Problem.from_dict(data, path.parent)
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise InputError(f"the key {shown(key)} is given twice. Keep one.")
+        table[key] = value
+    return table
+
+
+def to_toml(problem: Problem) -> str:
+    import tomli_w
+
+    data = problem.to_dict()
+    organs = data.pop("organs")  # by hand, or short ones would be written inline
+    return "\n[[organs]]\n".join(map(tomli_w.dumps, [data, *organs]))
+
+
+def save(problem: Problem, path: files.PathLike) -> None:
+    """Write a self-contained problem file: JSON if the path ends in .json, else TOML.
+
+    Of a plan only the sparing factors remain, so nothing in it names a patient or a DVH file.
+    """
+    require_problem(problem)
+    if Path(path).suffix.lower() == ".json":
+        files.write_text(path, json.dumps(problem.to_dict(), indent=2) + "\n")
+    else:
+        files.write_text(path, to_toml(problem))

@@ -1,0 +1,75 @@
+"""Exact proofs of optimality: `prover` finds them, and `checker`, which stands alone, checks them."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fracmodels import files
+from fracmodels.certificate import checker
+from fracmodels.certificate.prover import Prover
+from fracmodels.display import Block, Result
+from fracmodels.errors import InputError, SolverError, within
+from fracmodels.methods import solve
+from fracmodels.problem import Problem
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class CertificateCheck(Result):
+    """Whether a certificate is valid, and what it proves or why it is refused."""
+
+    valid: bool
+    reason: str
+
+    def __bool__(self) -> bool:
+        return self.valid
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def _blocks(self) -> list[Block]:
+        return [f"{'Valid' if self.valid else 'Refused'}: {self.reason}."]
+
+
+def draft(problem: Problem) -> dict[str, Any]:
+    """The certificate of the analytic solution, not yet checked."""
+    doses, prover = solve(problem).doses, Prover(problem)
+    return {
+        "format": FORMAT,
+        "problem": problem.to_dict(),
+        "doses": list(doses),
+        "proof": [prover.prove(count) for count in problem.allowed_fractions],
+    }
+
+
+def certify(problem: Problem, path: files.PathLike | None = None) -> dict[str, Any]:
+    """A checked proof that the analytic solution is feasible and optimal, or that there is none.
+
+    Returns it as plain data and, given a path, writes it there as JSON.
+    """
+    certificate = draft(problem)
+    result = check_certificate(certificate)
+    if not result.valid:
+        raise SolverError(f"the solution could not be certified: {result.reason}.")
+    if path is not None:
+        files.write_text(path, json.dumps(certificate, indent=1) + "\n")
+    return certificate
+
+
+def check_certificate(source: files.PathLike | Mapping[str, Any]) -> CertificateCheck:
+    """Check a certificate, or the file that holds one. A malformed one raises `InputError`."""
+    with within("certificate" if isinstance(source, Mapping) else source):
+        try:
+            if isinstance(source, Mapping):
+                text = json.dumps(dict(source))
+            else:
+                text = files.decode(files.read_bytes(source, checker.MAX_BYTES))
+            return CertificateCheck(True, checker.check(text.encode()))
+        except InputError:
+            raise
+        except (checker.Malformed, TypeError, ValueError) as error:
+            raise InputError(f"{error}. `solve --certificate` writes one.") from None
+        except checker.Refused as error:
+            return CertificateCheck(False, str(error))

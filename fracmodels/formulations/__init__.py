@@ -1,0 +1,19 @@
+"""Pyomo models of the problem, to read beside the paper, to extend and to solve.
+
+Every model maximises `effect` over `total_dose` (the paper's x) and `sum_of_squares` (its y).
+`organs` holds positions in `problem.organs`, so no user's text reaches a model file.
+"""
+
+from fracmodels.formulations.lp import nominal_lp, subregion_lp
+from fracmodels.formulations.qcqp import mixed_integer, nominal, robust, subregion_qcqp
+from fracmodels.formulations.readback import read_schedule
+
+__all__ = [
+    "mixed_integer",
+    "nominal",
+    "nominal_lp",
+    "read_schedule",
+    "robust",
+    "subregion_lp",
+    "subregion_qcqp",
+]

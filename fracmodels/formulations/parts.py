@@ -1,0 +1,57 @@
+"""What all the models have in common."""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import pyomo.environ as pyo
+
+from fracmodels import fields
+from fracmodels.errors import InputError
+from fracmodels.problem import Problem, require_problem
+from solvers.decomposition import Subregion
+
+Model: TypeAlias = Any
+"""A `pyomo.environ.ConcreteModel`; Pyomo publishes no types."""
+
+
+def fixed_fractions(problem: Problem, fractions: int | None) -> int:
+    allowed = require_problem(problem).allowed_fractions
+    if fractions is None and len(allowed) > 1:
+        raise InputError(
+            f"the problem allows {allowed[0]} to {allowed[-1]} fractions, and this model needs one "
+            "number. Pass fractions, or use mixed_integer."
+        )
+    return int(fields.number("fractions", allowed[0] if fractions is None else fractions))
+
+
+def new_model(name: str, problem: Problem, fractions: int) -> Model:
+    """The sets, and the two sums through which doses act."""
+    model = pyo.ConcreteModel(name)
+    model.fractions = pyo.RangeSet(fractions)
+    model.organs = pyo.Set(initialize=range(len(problem.organs)))
+    # Some solvers need finite bounds. Any one organ's limit implies these, so that they cut
+    # nothing off when a user deactivates the others.
+    lines = [limit.lines()[1] for organ in problem.organs if (limit := organ.limit()).s1]
+    model.total_dose = pyo.Var(bounds=(0, max(1 / p for p, _ in lines)))
+    model.sum_of_squares = pyo.Var(bounds=(0, max(1 / q for _, q in lines)))
+    return model
+
+
+def add_objective(model: Model, problem: Problem, proliferation: Any) -> None:
+    alpha, beta = problem.tumor.worst_case()
+    model.proliferation = pyo.Expression(expr=proliferation)
+    model.effect = pyo.Objective(
+        expr=alpha * model.total_dose + beta * model.sum_of_squares - model.proliferation,
+        sense=pyo.maximize,
+    )
+
+
+def add_subregion_limits(model: Model, positions: Iterable[int], region: Subregion) -> None:
+    """Each organ's limit at the ρ that is its worst throughout the subregion."""
+    rows = {
+        organ: a * model.total_dose + b * model.sum_of_squares <= c
+        for organ, a, b, c in zip(positions, *(v.tolist() for v in region[:3]), strict=True)
+    }
+    model.tolerance = pyo.Constraint(
+        model.organs, rule=lambda _, organ: rows.get(organ, pyo.Constraint.Skip)
+    )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +24,7 @@ ORGAN_KEYS = ("organ_alpha_beta", "sparing", "tolerance_dose")
 
 @dataclass(frozen=True, eq=False)
 class Batch(Result):
-    """Arrays in the shape of the inputs. An infeasible problem has 0 fractions and NaN elsewhere."""
+    """Arrays in the inputs' shape. An infeasible problem has 0 fractions and NaN elsewhere."""
 
     fractions: Array
     effect: Array
@@ -138,8 +139,10 @@ class _Variations:
         problem, given = self.problem, self.given
         count = len(problem.organs)
         for end in (np.min, np.max):
-            tumor = {key: end(given[key]) for key in ("alpha", "beta") if key in given}
-            replace(problem.tumor, **tumor, **({"alpha_beta": None} if "beta" in tumor else {}))
+            tumor: dict[str, Any] = {k: end(given[k]) for k in ("alpha", "beta") if k in given}
+            if "beta" in tumor:
+                tumor["alpha_beta"] = None
+            replace(problem.tumor, **tumor)
             ends = {
                 key: np.broadcast_to(end(given[key], axis=-1), count)
                 for key in ("organ_alpha_beta", "sparing")
@@ -148,7 +151,7 @@ class _Variations:
             for index, organ in enumerate(problem.organs if ends else ()):
                 _varied(organ, {key: float(values[index]) for key, values in ends.items()})
         if "sparing" in given and not given["sparing"].any(axis=0).all():
-            index = given["sparing"].any(axis=0).argmin()
+            index = int(given["sparing"].any(axis=0).argmin())
             raise InputError(
                 f"no organ limits the dose in problem {index}: every one has sparing = 0. "
                 "Give one a sparing above 0."
@@ -222,7 +225,7 @@ class _Variations:
         most = np.floor(room)
         close = np.abs(room - np.rint(room)) < 1e-9 * room
         keys = [key for key in ("delta", *ORGAN_KEYS) if key in given]
-        for index in np.flatnonzero(close.any(axis=1)):
+        for index in np.flatnonzero(close.any(axis=1)).tolist():
             columns = [np.broadcast_to(given[key], room.shape)[index, close[index]] for key in keys]
             rows = np.column_stack([*columns, most[index, close[index]]])
             distinct, inverse = np.unique(rows, axis=0, return_inverse=True)

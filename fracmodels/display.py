@@ -12,11 +12,12 @@ MAX_ROWS = 200
 
 
 class Table(NamedTuple):
-    """`align` has a letter for each column, l or r."""
+    """`align` has a letter for each column, l or r. Unless `whole`, a long table is cut short."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     align: str
+    whole: bool = False
 
 
 Block: TypeAlias = str | Table
@@ -58,7 +59,7 @@ def spans(values: Sequence[int]) -> str:
 def _shortened(blocks: Sequence[Block]) -> list[Block]:
     result: list[Block] = []
     for block in blocks:
-        if isinstance(block, Table) and len(block.rows) > MAX_ROWS:
+        if isinstance(block, Table) and not block.whole and len(block.rows) > MAX_ROWS:
             more = f"... and {len(block.rows) - MAX_ROWS:,} more rows: JSON and CSV have all."
             result += [block._replace(rows=block.rows[:MAX_ROWS]), more]
         elif block:

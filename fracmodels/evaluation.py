@@ -57,7 +57,7 @@ def most_fractions(organ: Organ, dose: float) -> float:
     """How many fractions of a dose above zero the organ tolerates, exactly; ∞ if it is spared."""
     least = exact(dose)
     load = max(p * least + q * least * least for p, q in organ.exact_limit().lines())
-    return math.floor(min(1 / load, 10**9)) if load else math.inf
+    return min(math.floor(1 / load), 10**9) if load else math.inf
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import contextlib
 import csv
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -60,6 +60,11 @@ def writing(path: PathLike) -> Iterator[None]:
         raise InputError(f"{path} cannot be written: {error.strerror}. Try another path.") from None
 
 
+def make_folder(path: PathLike) -> None:
+    with writing(path):
+        Path(path).mkdir(parents=True, exist_ok=True)
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A scratch path that takes the place of `path` if the block ends well. Folders are made."""
@@ -89,9 +94,8 @@ def as_text(cell: str) -> str:
     return "'" + cell if cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
 
 
-def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write rows as they come. Users' text in them has to pass through `as_text` first."""
+@contextlib.contextmanager
+def csv_writer(path: PathLike) -> Iterator[Any]:
+    """A writer of rows. Users' text in them has to pass through `as_text` first."""
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(as_text, header))
-        writer.writerows(rows)
+        yield csv.writer(file, lineterminator="\n")

@@ -51,7 +51,7 @@ class Unfinished(SolverError):
     """A solve that ended without a proof."""
 
     def __init__(self, solver: str, fractions: int, outcome: "Outcome") -> None:
-        self.status = outcome.status
+        self.outcome = outcome
         self.detail = outcome.detail or (
             "It calls a feasible model infeasible."
             if outcome.status == "infeasible"
@@ -138,7 +138,7 @@ def global_solve(
     outcome = outcome._replace(bound=outcome.bound * scale - loss)
     if not outcome.has_point:
         return outcome, None
-    return outcome, Schedule(tuple((1, dose) for dose in raw_doses(model)))
+    return outcome, Schedule.of(raw_doses(model))
 
 
 def obstacle(problem: Problem, method: str) -> str:

@@ -32,6 +32,11 @@ class Schedule:
     groups: tuple[tuple[int, float | Fraction], ...]
 
     @classmethod
+    def of(cls, doses: Iterable[float]) -> "Schedule":
+        """From doses as they are, unchecked."""
+        return cls(tuple((len(list(run)), dose) for dose, run in itertools.groupby(doses)))
+
+    @classmethod
     def parse(cls, value: "Schedule | str | Iterable[float]") -> "Schedule":
         """From a list of doses, or from text such as `25x1.8+3x2`, `60Gy/20` or `2, 2, 3`."""
         if isinstance(value, Schedule):

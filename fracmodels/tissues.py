@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import MISSING, dataclass, replace
 from fractions import Fraction
-from typing import Any, Generic, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from fracmodels import fields
 from fracmodels.errors import InputError, shown, within
 from solvers.analytic import Real
 
 Range = tuple[float, float]
+Number = TypeVar("Number", bound=Any)  # float, or Fraction for exact arithmetic
 
 
 def check_numbers(record: Any) -> None:
@@ -96,18 +97,18 @@ class Tumor:
         return replace(self, theta=0, alpha_range=None, beta_range=None)
 
 
-class Limit(NamedTuple, Generic[Real]):
+class Limit(NamedTuple, Generic[Number]):
     """s1·x + ρ·s2·y ≤ dose·(1 + ρ·reference_dose) for ρ from rho_min to rho_max.
 
     x is the sum of the tumor's doses, y the sum of their squares, and ρ is 1/(α/β).
     """
 
-    s1: Real
-    s2: Real
-    dose: Real
-    reference_dose: Real
-    rho_min: Real
-    rho_max: Real
+    s1: Number
+    s2: Number
+    dose: Number
+    reference_dose: Number
+    rho_min: Number
+    rho_max: Number
 
     def bed(self, x: Any, y: Any, rho: Any) -> Any:
         """The organ's biologically effective dose, in Gy."""
@@ -120,11 +121,11 @@ class Limit(NamedTuple, Generic[Real]):
         """The BED as a share of what is tolerated."""
         return self.bed(x, y, rho) / self.tolerated_bed(rho)
 
-    def worst_rho(self, y: Real) -> Real:
+    def worst_rho(self, y: Number) -> Number:
         """The end of the range at which BED exceeds the tolerated BED by the most."""
         return self.rho_max if self.s2 * y >= self.dose * self.reference_dose else self.rho_min
 
-    def lines(self) -> tuple[tuple[Real, Real], tuple[Real, Real]]:
+    def lines(self) -> tuple[tuple[Number, Number], tuple[Number, Number]]:
         """The limit at its two ends, each as (p, q) with p·x + q·y ≤ 1."""
         s1, s2, dose, reference, low, high = self
         at_low, at_high = dose * (1 + low * reference), dose * (1 + high * reference)

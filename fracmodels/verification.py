@@ -183,8 +183,14 @@ def _compared(
                 effects.append(found.effect if not math.isnan(optimum) else math.nan)
                 errors.append(abs(found.error))
     except Unfinished as stop:
-        skipped = stop.status in ("missing", "licence limit", "unsupported")
-        status = "skipped" if skipped else "time limit" if stop.status == "time limit" else "error"
+        skipped = stop.outcome.status in ("missing", "licence limit", "unsupported")
+        status = (
+            "skipped"
+            if skipped
+            else "time limit"
+            if stop.outcome.status == "time limit"
+            else "error"
+        )
         detail = stop.detail
     except (InputError, SolverError) as error:
         status, detail = "error", str(error)
@@ -210,7 +216,7 @@ def _is_solution(solution: Solution, effect: float | None, tolerance: float) -> 
 
 def _certified(problem: Problem, solution: Solution) -> Check:
     result = certificate.check_certificate(certificate.draft(problem) | {"doses": solution.doses})
-    effect = solution.schedule and evaluation.effect(problem, solution.schedule)
+    effect = evaluation.effect(problem, solution.schedule) if solution.schedule else None
     if not result.valid:
         return Check("certificate", "disagree", effect, detail=f"{result.reason}.")
     return Check("certificate", "agree", effect, len(problem.allowed_fractions))

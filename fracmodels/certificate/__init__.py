@@ -1,4 +1,4 @@
-"""Exact proofs of optimality: `prover` finds them, and `checker`, which stands alone, checks them."""
+"""Exact proofs of optimality: `prover` finds them, and `checker` alone checks them."""
 
 import json
 from collections.abc import Mapping

@@ -24,6 +24,10 @@ from typing import Any
 SLACK = Fraction(1, 10**10)  # as a share of the effect before proliferation
 MAX_BYTES, MAX_DIGITS, MAX_COUNT, MAX_TERMS = 200_000_000, 4000, 10_000, 4
 WEEK = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+PROBLEM_KEYS = """format tumor organs calendar fractions min_fractions max_fractions
+    min_dose_per_fraction max_dose_per_fraction"""
+ORGAN_KEYS = """name alpha_beta delta alpha_beta_range tolerance_dose tolerance_fractions
+    tolerance_eqd2 sparing sparing_range sparing_mean_square sparing_mean_square_range"""
 
 # ln 2 = Σ 1/(k·2^k), and the terms after the 128th add up to less than 2^−128.
 LN2_BELOW = sum(Fraction(1, k << k) for k in range(1, 129))
@@ -54,8 +58,7 @@ def check(data: bytes) -> str:
 def _check(certificate: Any) -> str:
     need(isinstance(certificate, dict), "it is not a JSON object")
     need(whole(certificate["format"]) == 1, "its format is not 1; a later release may read it")
-    problem = known(certificate["problem"], "format tumor organs calendar", "fractions",
-                    "min_fractions max_fractions", "min_dose_per_fraction max_dose_per_fraction")  # fmt: skip
+    problem = known(certificate["problem"], PROBLEM_KEYS)
     need(problem.get("format", 1) == 1, "its problem's format is not 1")
     either(problem, "fractions", "min_fractions", "max_fractions")
     first = whole(problem.get("fractions", problem.get("min_fractions", 1)))
@@ -64,7 +67,10 @@ def _check(certificate: Any) -> str:
     high = number(problem["max_dose_per_fraction"]) if "max_dose_per_fraction" in problem else None
     need(first <= last and (high is None or low <= high), "a range of its problem is reversed")
     alpha, beta, lag, rate = tumor(problem["tumor"])
-    doublings = [rate * max(day - lag, 0) for day in days(problem.get("calendar", "daily"), last)]
+    doublings = [
+        rate * (max(Fraction(day), lag) - lag)
+        for day in days(problem.get("calendar", "daily"), last)
+    ]
     need(len(problem["organs"]) <= MAX_COUNT, "it has too many organs")
     limits = [organ_limits(organ) for organ in problem["organs"]]
 
@@ -98,8 +104,15 @@ def _check(certificate: Any) -> str:
     return f"the doses meet every limit, and no schedule is better by over {float(SLACK):g}"
 
 
-def upper_bounds(proof: Any, n: int, limits: list[dict[str, Row]], alpha: Fraction,
-                 beta: Fraction, low: Fraction, high: Fraction | None) -> list[Fraction]:  # fmt: skip
+def upper_bounds(
+    proof: Any,
+    n: int,
+    limits: list[dict[str, Row]],
+    alpha: Fraction,
+    beta: Fraction,
+    low: Fraction,
+    high: Fraction | None,
+) -> list[Fraction]:
     """Bounds on alpha·x + beta·y, one of which holds for each feasible schedule of n doses."""
     bounds, floor = [], n * low
     if "split" in proof:
@@ -153,9 +166,7 @@ def tumor(table: Any) -> tuple[Fraction, Fraction, Fraction, Fraction]:
 
 def organ_limits(table: Any) -> dict[str, Row]:
     """s1·x + ρ·s2·y ≤ D·(1 + ρ·d_ref) at each end of ρ's range, with the largest s1 and s2."""
-    known(table, "name alpha_beta delta alpha_beta_range", "sparing sparing_range",
-          "tolerance_dose tolerance_fractions tolerance_eqd2",
-          "sparing_mean_square sparing_mean_square_range")  # fmt: skip
+    known(table, ORGAN_KEYS)
     either(table, "delta", "alpha_beta_range")
     either(table, "tolerance_eqd2", "tolerance_dose", "tolerance_fractions")
     s1 = max(span(table, "sparing_range", number(table.get("sparing", 1))))
@@ -202,9 +213,9 @@ def need(condition: bool, complaint: str) -> None:
         raise ValueError(complaint)
 
 
-def known(table: Any, *keys: str) -> Any:
+def known(table: Any, keys: str) -> Any:
     """A key that this checker does not know could change the problem, so it is refused."""
-    unknown = table.keys() - " ".join(keys).split()
+    unknown = table.keys() - keys.split()
     need(not unknown, f"unknown keys {sorted(unknown)}")
     return table
 

@@ -24,7 +24,7 @@ def read_schedule(model: Model) -> Schedule:
     if x is None or y is None:
         raise InputError("the model holds no solution. Solve it, and load the solution, first.")
     if model.component("dose") is not None:
-        return Schedule.parse(max(dose, 0.0) for dose in raw_doses(model))
+        return Schedule.of(max(dose, 0.0) for dose in raw_doses(model))
     if not x * x / count * (1 - _LP_ACCURACY) <= y <= x * x * (1 + _LP_ACCURACY):
         raise InputError(
             f"no {count} doses have the sum {x:g} and the sum of squares {y:g}. The LP stands for "

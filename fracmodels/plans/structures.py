@@ -20,7 +20,7 @@ _VOXEL_VOLUME = fields.Domain(1e-12, 1e6, " cc")
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The sparing factor s, dose over prescription, across a structure: its max, mean and mean s²."""
+    """The sparing factor s, dose over prescription, in a structure: its max, mean and mean s²."""
 
     name: str
     max: float

@@ -1,0 +1,215 @@
+"""Measure fracmodels against its targets, and print a Markdown table.
+
+    python benchmarks/speed.py [--quick]
+
+Speed is a ratio within one run. Every rival's answer is checked against ours before its time
+counts. Gurobi is left out, because its licence forbids publishing timings.
+"""
+
+import argparse
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from baseline import WarmLps, pyros_effect
+
+import fracmodels as fm
+from fracmodels.bench.jobs import hardware
+
+CASE = fm.load("head-and-neck")
+COMMAND = Path(sys.executable).with_name("fracmodels")
+
+
+def seconds(work, repeats=5):
+    """The best of several times: noise only ever adds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def varied(count):
+    rng = np.random.default_rng(0)
+    return {
+        "delta": rng.uniform(0, 1, count),
+        "lag_days": rng.uniform(7, 35, count),
+        "doubling_days": rng.uniform(2, 100, count),
+    }
+
+
+def problems(count):
+    values = varied(count)
+    return [CASE.override(**{key: v[i] for key, v in values.items()}) for i in range(count)]
+
+
+def run(*command):
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
+def peak_megabytes(code):
+    """Linux only: a child's ru_maxrss would start from its parent's."""
+    status = run(sys.executable, "-c", f"{code}\nprint(open('/proc/self/status').read())")
+    return int(status.split("VmHWM:")[1].split()[0]) / 1000
+
+
+def row(what, measured, target=""):
+    print(f"| {what} | {measured} | {target} |", flush=True)
+
+
+def against(baseline, each):
+    unit, scale = ("ns", 1e9) if each < 1e-6 else ("µs", 1e6)
+    return f"{float(f'{baseline / each:.2g}'):,.0f} times the baseline ({each * scale:.3g} {unit})"
+
+
+def solving(quick):
+    few, lps = problems(20), WarmLps(len(CASE.organs))
+    np.testing.assert_allclose(
+        [lps.effect(p) for p in few], fm.solve_batch(CASE, **varied(20)).effect, rtol=1e-7
+    )
+    baseline = seconds(lambda: [lps.effect(p) for p in few]) / len(few)
+    row("Baseline: 500 LPs on one warm highspy model", f"{baseline * 1e3:.2f} ms a problem")
+
+    million = varied(10**6)
+    each = seconds(lambda: fm.solve_batch(CASE, **million)) / 10**6
+    row("`solve_batch`, a million problems", against(baseline, each), "10,000 times")
+    if sys.platform == "linux":
+        code = (
+            "import numpy as np, fracmodels as fm; d, l, t = np.random.rand(3, 10**6)\n"
+            "fm.solve_batch(fm.load('head-and-neck'), delta=d, lag_days=35*l, doubling_days=2+98*t)"
+        )
+        row("... peak memory of the process", f"{peak_megabytes(code):.0f} MB", "500 MB")
+    if not quick:
+        many = varied(10**7)
+        ratio = seconds(lambda: fm.solve_batch(CASE, **many), 3) / (each * 10**6)
+        row("... ten million", f"{ratio:.1f} times the time of a million", "linear")
+    rng = np.random.default_rng(1)
+    organs = {
+        "organ_alpha_beta": rng.uniform(2, 10, (10**6, 4)),
+        "tolerance_dose": rng.uniform(25, 50, (10**6, 4)),
+    }
+    each = seconds(lambda: fm.solve_batch(CASE, **million, **organs), 3) / 10**6
+    row("... every organ varied too, so that presolve drops nothing", against(baseline, each))
+    clinic = replace(CASE, calendar="weekdays", min_dose_per_fraction=0.2, max_dose_per_fraction=8)
+    some = varied(10**5)
+    each = seconds(lambda: fm.solve_batch(clinic, **some), 3) / 10**5
+    row("... on weekdays, with doses from 0.2 to 8 Gy", against(baseline, each), "500 times")
+
+    fresh = iter([problems(500) for _ in range(7)])
+    each = seconds(lambda: [fm.solve(p) for p in next(fresh)], 7) / 500
+    row("One `solve`", against(baseline, each), "50 times")
+
+    if not quick:
+        optimum = fm.solve(CASE).effect
+        rivals = {"SCIP": lambda p: fm.solve(p, "scip").effect, "PyROS with SCIP": pyros_effect}
+        for name, rival in rivals.items():
+            start = time.perf_counter()
+            np.testing.assert_allclose(rival(CASE), optimum, rtol=1e-5)
+            taken = time.perf_counter() - start
+            row(
+                f"{name}, looped over N",
+                f"{taken / baseline:,.0f} times as slow as the baseline ({taken:.1f} s)",
+            )
+
+
+def scaling():
+    def crowded(count):
+        """Every organ's line is on the polygon's edge, so that none can be dropped."""
+        ratios = np.linspace(1, 20, count).tolist()
+        organs = [
+            fm.Organ(
+                name=str(i),
+                alpha_beta=r,
+                tolerance_dose=30 + 30 / r**0.5,
+                tolerance_fractions=10_000,
+            )
+            for i, r in enumerate(ratios)
+        ]
+        return replace(CASE, organs=organs)
+
+    lags = {"lag_days": np.linspace(7, 35, 1000)}
+    for what, family in (
+        ("organs, from 10 to 10,000", [crowded(10**power) for power in range(1, 5)]),
+        (
+            "`max_fractions`, from 10 to 10,000",
+            [replace(CASE, max_fractions=10**p) for p in range(1, 5)],
+        ),
+    ):
+        one = np.array([seconds(lambda p=p: fm.solve(p)) for p in family])
+        batch = np.array([seconds(lambda p=p: fm.solve_batch(p, **lags), 3) for p in family])
+        worst = [f"{(times[1:] / times[:-1]).max():.1f}" for times in (one, batch)]
+        row(
+            f"10 times the {what}, worst step",
+            f"`solve` {worst[0]}, `solve_batch` {worst[1]} times the time",
+            "15 times",
+        )
+
+
+def commands(folder):
+    numpy = seconds(lambda: run(sys.executable, "-c", "import numpy"), 15)
+    whole = seconds(lambda: run(COMMAND, "solve", "head-and-neck"), 15)
+    row(
+        "`fracmodels solve`, the whole process",
+        f"{whole / numpy:.1f} times `import numpy` ({whole:.2f} s)",
+        "3 times",
+    )
+    path = folder / "proof.json"
+    taken = seconds(lambda: (fm.certify(CASE, path), fm.check_certificate(path)))
+    row("Write a certificate, and check it", f"{taken:.3f} s", "0.2 s")
+    taken = seconds(
+        lambda: fm.verify(CASE, methods=["certificate", "decomposition", "highs", "scip"]), 1
+    )
+    row("`verify`, without Gurobi", f"{taken:.1f} s", "20 s with it")
+    taken = seconds(lambda: run(COMMAND, "paper", "--out", folder / "paper"), 2)
+    row("`fracmodels paper`", f"{taken:.1f} s", "a few seconds")
+    grid = "--delta", "0.001:1:0.001", "--doubling-days", "1:1000", "--out", folder / "sweep.csv"
+    taken = seconds(lambda: run(COMMAND, "sweep", "head-and-neck", *grid), 1)
+    row("`fracmodels sweep`, a million rows to CSV", f"{taken:.1f} s", "seconds")
+
+
+def reading(folder):
+    doses = np.linspace(0, 70, 10_000)
+    volumes = 100 * (1 - doses / 70) ** np.linspace(1, 3, 100)[:, None]
+    table, eclipse, voxels = (folder / name for name in ("table.csv", "eclipse.dvh", "voxels.csv"))
+    header = "Dose (Gy)," + ",".join(f"S{i} (%)" for i in range(100))
+    np.savetxt(table, np.vstack([doses, volumes]).T, "%.5f", ",", header=header, comments="")
+    with eclipse.open("w") as file:
+        for i, curve in enumerate(volumes):
+            header = f"Structure: S{i}\nRelative dose [%]  Dose [Gy]  Ratio of Total Structure Volume [%]"
+            np.savetxt(
+                file, np.array([doses / 0.7, doses, curve]).T, "%18.6g", header=header, comments=""
+            )
+    values = np.random.default_rng(0).uniform(0, 70, 10**6).tolist()
+    voxels.write_text(
+        "structure,dose_gy\n" + "".join(f"S{i % 10},{v:.3f}\n" for i, v in enumerate(values))
+    )
+    for what, path in (
+        ("100 structures of 10,000 bins, CSV", table),
+        ("the same, Eclipse", eclipse),
+        ("a million voxels, CSV", voxels),
+    ):
+        row(
+            f"Read {what}",
+            f"{seconds(lambda path=path: fm.read_dvh(path, 70), 3):.2f} s",
+            "about 1 s",
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="leave out the slowest measurements")
+    is_quick = parser.parse_args().quick
+    print(f"{hardware()}; Python {platform.python_version()}, NumPy {np.__version__}\n")
+    print("| What | Measured | Target |\n|---|---|---|")
+    solving(is_quick)
+    scaling()
+    with tempfile.TemporaryDirectory() as scratch:
+        reading(Path(scratch))
+        if not is_quick:
+            commands(Path(scratch))

@@ -1,0 +1,3 @@
+from fracmodels.cli import main
+
+main()

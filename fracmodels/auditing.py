@@ -1,0 +1,245 @@
+"""Run someone's formula on problems from every regime, and find the smallest that it gets wrong."""
+
+import contextlib
+import math
+import random
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from fracmodels import evaluation, fields
+from fracmodels.display import Block, Progress, Result, Table, figure, no_progress, plural
+from fracmodels.errors import InputError, shown
+from fracmodels.generation import REGIMES, Choices, Scope, draw, regimes
+from fracmodels.judging import Claim, judge
+from fracmodels.methods import solve
+from fracmodels.problem import Problem
+from fracmodels.problem_files import to_toml
+from fracmodels.schedule import Schedule
+from fracmodels.solution import Solution
+
+Formula: TypeAlias = Callable[[Problem], Any]
+Fault = Literal["infeasible", "suboptimal", "crashed"]
+
+FAULTS: tuple[Fault, ...] = ("infeasible", "suboptimal", "crashed")
+COUNT = 30
+TOLERANCE = 1e-7
+_DRAWS_PER_PROBLEM = 100
+"""A regime that so many draws do not reach is taken to lie outside the scope."""
+
+
+class Failure(NamedTuple):
+    """A problem that the formula gets wrong, and how."""
+
+    fault: Fault
+    problem: Problem
+    detail: str
+
+
+@dataclass(frozen=True)
+class Audit(Result):
+    """`outcomes` counts the problems that were correct, infeasible, suboptimal or crashed.
+
+    `regimes` does the same for each regime; a problem can be in several. `failures` has the
+    smallest problem for each kind of fault, the smallest of all first.
+    """
+
+    outcomes: Mapping[str, int]
+    regimes: Mapping[str, Mapping[str, int]]
+    failures: tuple[Failure, ...]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    @property
+    def counterexample(self) -> Problem | None:
+        return self.failures[0].problem if self.failures else None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "passed": self.passed,
+            "outcomes": self.outcomes,
+            "regimes": self.regimes,
+            "counterexample": self.counterexample and self.counterexample.to_dict(),
+            "failures": [f._asdict() | {"problem": f.problem.to_dict()} for f in self.failures],
+        }
+
+    def _blocks(self) -> list[Block]:
+        rows = [
+            [name, *map(str, counts.values())]
+            for name, counts in {**self.regimes, "all problems": self.outcomes}.items()
+        ]
+        table = Table(["Regime", *map(str.capitalize, self.outcomes)], rows, "lrrrr")
+        total = sum(self.outcomes.values())
+        if not self.failures:
+            return [
+                table,
+                f"Passed: optimal on all {plural(total, 'problem')}. That is evidence, not proof.",
+            ]
+        fault, problem, detail = self.failures[0]
+        return [
+            table,
+            f"Failed on {total - self.outcomes['correct']} of {plural(total, 'problem')}. "
+            f"The smallest counterexample is below.\n{fault.capitalize()}: {detail}",
+            to_toml(problem),
+        ]
+
+
+def audit(
+    formula: Formula,
+    *,
+    nominal: bool = False,
+    one_organ: bool = False,
+    no_sparing: bool = False,
+    fixed_fractions: bool = False,
+    dose_bounds: bool = False,
+    calendars: bool = False,
+    ranges: bool = False,
+    mean_limits: bool = False,
+    count: int = COUNT,
+    seed: int = 0,
+    tolerance: float = TOLERANCE,
+    progress: Progress = no_progress,
+) -> Audit:
+    """Test a function from a `Problem` to its doses on `count` seeded problems of each regime.
+
+    The problems are the paper's, with sparing factors. The first four switches narrow that to what
+    the formula claims, and the next four widen it. For an infeasible problem it returns no doses.
+    """
+    scope = Scope(**{key: bool(on) for key, on in locals().items() if hasattr(Scope, key)})
+    if not callable(formula):
+        raise InputError(f"{shown(formula)} is not a function. Give one that takes a Problem.")
+    count, seed = fields.number("count", count), fields.number("seed", seed)
+    tolerance = fields.number("tolerance", tolerance)
+    cases = list(_cases(scope, count, seed))
+    totals: Counter[str] = Counter()
+    by_regime: dict[str, Counter[str]] = {regime: Counter() for regime in REGIMES}
+    failed: dict[Fault, list[Mapping[str, int]]] = {}
+    smallest: dict[Fault, Failure] = {}
+    for done, (choices, solution, names) in enumerate(cases, 1):
+        failure = _failure(formula, solution, tolerance)
+        for tally in (totals, *(by_regime[name] for name in names)):
+            tally[failure.fault if failure else "correct"] += 1
+        if failure:
+            failed.setdefault(failure.fault, []).append(choices)
+            smallest[failure.fault] = min(failure, smallest.get(failure.fault, failure), key=_size)
+        progress(done, len(cases))
+
+    for fault, starts in failed.items():
+
+        def fails(choices: Mapping[str, int], fault: Fault = fault) -> bool:
+            failure = _failure(formula, solve(draw(Choices(choices), scope)), tolerance)
+            if failure and failure.fault == fault:
+                smallest[fault] = min(failure, smallest[fault], key=_size)
+                return True
+            return False
+
+        for start in sorted(starts, key=lambda choices: sum(choices.values()))[:3]:
+            _shrink(start, fails, seed)
+
+    def counted(tally: Counter[str]) -> dict[str, int]:
+        return {outcome: tally[outcome] for outcome in ("correct", *FAULTS)}
+
+    return Audit(
+        counted(totals),
+        {regime: counted(tally) for regime, tally in by_regime.items() if tally},
+        tuple(sorted(smallest.values(), key=_size)),
+    )
+
+
+def _cases(
+    scope: Scope, count: int, seed: int
+) -> Iterator[tuple[dict[str, int], Solution, set[str]]]:
+    """Distinct problems, each kept for a regime that still wants some."""
+    source, seen = random.Random(seed), set()
+    found: Counter[str] = Counter()
+    for _ in range(_DRAWS_PER_PROBLEM * max(count, COUNT)):
+        choose = Choices(source)
+        solution = solve(draw(choose, scope))
+        names = regimes(solution)
+        if solution.problem not in seen and any(found[name] < count for name in names):
+            seen.add(solution.problem)
+            found.update(names)
+            yield choose.made, solution, names
+
+
+def _failure(formula: Formula, optimum: Solution, tolerance: float) -> Failure | None:
+    problem = optimum.problem
+    try:
+        schedule = _schedule(formula(problem), optimum)
+    except (Exception, SystemExit) as error:
+        return Failure("crashed", problem, f"{type(error).__name__}: {str(error)[:300]}")
+    gain = evaluation.gain(problem, optimum.schedule) if optimum.schedule else math.nan
+    found = judge(problem, Claim(schedule), optimum.effect, gain, tolerance)
+    if not found.fault:
+        return None
+    fault: Fault = (
+        "infeasible" if found.fault == "infeasible point" or found.error > 0 else "suboptimal"
+    )
+    answer = f"its schedule, {str(schedule)[:200]}," if schedule else "it"
+    best = f"The optimum is {optimum.schedule}, with the effect {figure(optimum.effect)}."
+    return Failure(
+        fault,
+        problem,
+        f"{answer} {found.detail}. {best if optimum.schedule else 'No schedule exists.'}",
+    )
+
+
+def _schedule(answer: Any, optimum: Solution) -> Schedule | None:
+    """What the formula returned, with any negative dose left in for the judge to see."""
+    if isinstance(answer, str):
+        return Schedule.parse(answer)
+    if answer is None and not optimum.schedule:
+        return None
+    answer = getattr(answer, "doses", answer)
+    doses = np.array(list(answer) if isinstance(answer, Iterator) else answer, dtype=float)
+    if doses.ndim != 1 or not (np.abs(doses) < 1e100).all():
+        raise TypeError(f"it returned {shown(answer)}, not a list of finite doses")
+    return Schedule.of(doses.tolist()) if len(doses) else None
+
+
+def _size(failure: Failure) -> tuple[int, int, int]:
+    problem = failure.problem
+    return len(problem.organs), problem.allowed_fractions[-1], len(str(problem.to_dict()))
+
+
+def _shrink(
+    start: Mapping[str, int], fails: Callable[[Mapping[str, int]], bool], seed: int
+) -> None:
+    """Let Hypothesis move each pick toward the top of its menu while the problem still fails."""
+    from hypothesis import Phase, Verbosity, configuration, errors, find, settings
+    from hypothesis import strategies as st
+
+    # Nearly every draw is above the recorded pick, so the search begins at the known failure.
+    picks = st.fixed_dictionaries(
+        {
+            name: st.integers(0, 99).map(lambda drawn, pick=pick: min(drawn, pick))  # type: ignore[misc]
+            for name, pick in start.items()
+            if pick
+        }
+    )
+    rules = settings(
+        max_examples=300,
+        database=None,
+        deadline=None,
+        derandomize=False,
+        phases=[Phase.generate, Phase.shrink],
+        verbosity=Verbosity.quiet,
+    )
+    home: Any = configuration.storage_directory(intent_to_write=False)
+    with tempfile.TemporaryDirectory() as scratch:
+        configuration.set_hypothesis_home_dir(scratch)  # or it leaves a cache in the user's folder
+        try:
+            # A formula that is not repeatable keeps the failure already seen.
+            with contextlib.suppress(errors.HypothesisException):
+                find(picks, fails, settings=rules, random=random.Random(seed))
+        finally:
+            configuration.set_hypothesis_home_dir(getattr(home, "path", home))

@@ -1,0 +1,13 @@
+"""A solver benchmark in which every optimum is certified.
+
+`instances` makes the problems, `runner` solves them into a CSV, `reports` reads that CSV alone,
+and `exports` writes the models for solvers outside Pyomo.
+"""
+
+from fracmodels.bench.exports import export
+from fracmodels.bench.instances import FAMILIES, Instance, instance, suite
+from fracmodels.bench.reports import report
+from fracmodels.bench.runner import run
+from fracmodels.bench.variants import FORMULATIONS
+
+__all__ = ["FAMILIES", "FORMULATIONS", "Instance", "export", "instance", "report", "run", "suite"]

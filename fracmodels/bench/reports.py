@@ -1,0 +1,129 @@
+"""A report on a benchmark, from its CSV alone."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from fracmodels import files
+from fracmodels.bench import results
+from fracmodels.bench.jobs import REFERENCE
+from fracmodels.bench.results import WRONG, Row
+from fracmodels.bench.scores import SHIFT, Score, scores, shifted_mean, supported
+from fracmodels.display import Table, plural, to_markdown
+from fracmodels.errors import InputError
+
+GUROBI_NOTICE = "Gurobi's licence forbids publishing benchmark results. Keep these to yourself."
+
+
+def _milliseconds(seconds: Sequence[float]) -> str:
+    mean = 1000 * shifted_mean(seconds)
+    return "-" if math.isnan(mean) else f"{mean:.2g}" if mean < 10 else f"{mean:.0f}"
+
+
+def summary(rows: Sequence[Row]) -> Table:
+    """A line for each solver and formulation that took any instance, the fastest first."""
+    entries = {e: taken for e, items in scores(rows).items() if (taken := supported(items))}
+    lines = [
+        [
+            solver,
+            "(reference)" if solver == REFERENCE else formulation,
+            str(len(taken)),
+            f"{sum(score.claimed_solved for score in taken) / len(taken):.0%}",
+            f"{sum(score.status == 'correct' for score in taken) / len(taken):.0%}",
+            _milliseconds([score.seconds for score in taken]),
+            _milliseconds([score.build_seconds for score in taken]),
+        ]
+        for (solver, formulation), taken in sorted(
+            entries.items(), key=lambda item: shifted_mean([score.seconds for score in item[1]])
+        )
+    ]
+    header = ["Solver", "Formulation", "Instances", "Success", "Correct", "Solve ms", "Build ms"]
+    return Table(header, lines, "llrrrrr")
+
+
+def _outcomes(entries: dict[tuple[str, str], list[Score]]) -> Table:
+    counts = {entry: Counter(score.status for score in items) for entry, items in entries.items()}
+    lines = [
+        [*entry, *(str(c[status] or "") for status in results.STATUSES)]
+        for entry, c in counts.items()
+    ]
+    return Table(
+        ["Solver", "Formulation", *results.STATUSES], lines, "ll" + "r" * len(results.STATUSES)
+    )
+
+
+def _by_family(entries: dict[tuple[str, str], list[Score]]) -> Table:
+    families = sorted({score.family for items in entries.values() for score in items})
+    lines = [
+        [*entry, *(_milliseconds([s.seconds for s in taken if s.family == f]) for f in families)]
+        for entry, items in entries.items()
+        if (taken := supported(items))
+    ]
+    return Table(["Solver", "Formulation", *families], lines, "ll" + "r" * len(families))
+
+
+def _setup(rows: Sequence[Row]) -> Table:
+    lines = [[name, f"{rows[0][name]:g}"] for name in results.SETTINGS]
+    for name in ("solver_version", "software", "hardware"):
+        lines.append([name, "; ".join(sorted({row[name] for row in rows} - {""}))])
+    options = sorted(
+        {f"{row['solver']} {row['options']}" for row in rows if row["options"] != "{}"}
+    )
+    return Table(["Setting", "Value"], [*lines, ["options", "; ".join(options) or "none"]], "ll")
+
+
+def report(csv: files.PathLike, out: files.PathLike) -> Path:
+    """Write report.md and its figures into the folder `out`, and return the report's path."""
+    from fracmodels.bench import charts
+    from fracmodels.figures.drawing import save
+
+    rows = results.read(csv)
+    if not rows:
+        raise InputError(f"{csv}: it holds no runs yet. Run `fracmodels bench run` first.")
+    entries = scores(rows)
+    faults = [
+        [*entry, score.instance, score.status, score.detail]
+        for entry, items in entries.items()
+        for score in items
+        if score.status in (*WRONG, "error")
+    ]
+    instances = len({row["instance"] for row in rows})
+    parts = [
+        "# Solver benchmark",
+        f"{plural(len(rows), 'run')} on {plural(instances, 'instance')}, with up to "
+        f"{plural(max(row['repeat'] for row in rows), 'repeat')}, each judged against a certified "
+        "optimum.",
+        f"**{GUROBI_NOTICE}**" if has_gurobi(rows) else "",
+        to_markdown(summary(rows)),
+        "Each line covers the instances that it supports. Success: the solver said that it had "
+        "solved the instance. Correct: in every repeat, its point and its bound were right. Times "
+        f"are geometric means, shifted by {1000 * SHIFT:g} ms, of the median over repeats. "
+        "Anything but a correct answer is charged the time limit. Solving includes Pyomo's "
+        "handing the model to the solver.",
+        "## Performance profile",
+        "![Dolan-Moré profile](profile.png)",
+        "An unsupported instance counts as unsolved here. The analytic reference is left out.",
+        "## Time against size",
+        "![Solve time against size](size.png)",
+        "## Solve time by family (ms)",
+        to_markdown(_by_family(entries)),
+        "## Outcomes",
+        to_markdown(_outcomes(entries)),
+        "## Wrong answers and errors",
+        to_markdown(
+            Table(["Solver", "Formulation", "Instance", "Status", "Detail"], faults, "lllll")
+        )
+        if faults
+        else "None.",
+        "## Settings",
+        to_markdown(_setup(rows)),
+    ]
+    save(charts.performance_profile(entries), Path(out, "profile.png"))
+    save(charts.time_against_size(entries, rows[0]["time_limit"]), Path(out, "size.png"))
+    files.write_text(Path(out, "report.md"), "\n\n".join(filter(None, parts)) + "\n")
+    return Path(out, "report.md")
+
+
+def has_gurobi(rows: Sequence[Row]) -> bool:
+    return any("gurobi" in row["solver"].lower() for row in rows)

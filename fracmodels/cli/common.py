@@ -1,0 +1,123 @@
+"""Options and output that several commands share."""
+
+import contextlib
+import functools
+import json
+import os
+import shutil
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import click
+
+from fracmodels.display import Block, Progress, no_progress, to_text
+from fracmodels.errors import InputError
+from fracmodels.methods import METHODS, TIME_LIMIT
+from fracmodels.problem_files import load
+
+Command: TypeAlias = Callable[..., Any]
+
+FAILED, INCONCLUSIVE = 1, 3
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+method_option = click.option(
+    "--method", default="analytic", metavar="M", help=f"One of: {', '.join(METHODS)}."
+)
+time_limit_option = click.option(
+    "--time-limit", default=TIME_LIMIT, metavar="S", help="Seconds for outside solvers, in all."
+)
+seed_option = click.option("--seed", default=0, help="The same seed gives the same draws.")
+
+_OVERRIDES = {
+    "delta": "Every organ's beta/alpha is within this share of its nominal value.",
+    "theta": "The tumor's alpha and beta are within this share of theirs.",
+    "lag_days": "Days before the tumor proliferates.",
+    "doubling_days": "The tumor's doubling time.",
+    "fractions": "Fix the number of fractions.",
+}
+
+
+def flag(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+def override_options(command: Command) -> Command:
+    for key, text in reversed(_OVERRIDES.items()):
+        kind = int if key == "fractions" else float
+        command = click.option(flag(key), type=kind, help=text)(command)
+    return command
+
+
+def problem_argument(command: Command) -> Command:
+    """PROBLEM and the options that override it, which reach the command as one `Problem`."""
+
+    @functools.wraps(command)
+    def loaded(problem: str, **options: Any) -> Any:
+        overrides = {key: options.pop(key) for key in _OVERRIDES}
+        keep_apart(problem, *(options.get(key) for key in ("out", "plot", "certificate", "save")))
+        return command(load(problem).override(**overrides), **options)
+
+    return click.argument("problem")(override_options(loaded))
+
+
+def keep_apart(source: str, *outputs: str | None) -> None:
+    """No output may replace the input, or another output."""
+    seen = {os.path.realpath(source)} if os.path.isfile(source) else set()
+    for path in outputs:
+        if path is not None:
+            if os.path.realpath(path) in seen:
+                raise InputError(f"{path} is named twice, and would be overwritten. Rename one.")
+            seen.add(os.path.realpath(path))
+
+
+def say(*blocks: Block) -> None:
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 80
+    click.echo(to_text(blocks, max(width, 40)))
+
+
+def say_json(data: Any) -> None:
+    click.echo(json.dumps(data, indent=2, allow_nan=False))
+
+
+def show(result: Any, as_json: bool, written: Sequence[object] = ()) -> None:
+    if as_json:
+        say_json(result.to_dict())
+    else:
+        say(*result._blocks())
+        wrote(*written)
+
+
+def wrote(*paths: object) -> None:
+    for path in filter(None, paths):
+        click.echo(f"Wrote {path}")
+
+
+@contextlib.contextmanager
+def progress_bar(title: str) -> Iterator[Progress]:
+    """On standard error, and only in a terminal."""
+    if not sys.stderr.isatty():
+        yield no_progress
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        "{task.description}",
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    # On a descriptor of its own, since Pyomo captures the usual ones during each solve.
+    with (
+        os.fdopen(os.dup(sys.stderr.fileno()), "w", encoding=sys.stderr.encoding) as terminal,
+        progress.Progress(
+            *columns,
+            console=Console(file=terminal),
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        ) as bar,
+    ):
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

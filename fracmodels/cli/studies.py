@@ -1,0 +1,142 @@
+"""`sweep`, `stress` and `paper`."""
+
+import sys
+
+import click
+
+import fracmodels as fm
+from fracmodels.cli import common
+from fracmodels.display import MAX_ROWS, Table, figure, plural
+from fracmodels.errors import InputError
+from fracmodels.studies import stresses, sweeps
+
+_MAX_JSON_ROWS = 100_000
+_AXES = {
+    "delta": "Uncertainty in every organ's beta/alpha.",
+    "theta": "Uncertainty in the tumor's alpha and beta.",
+    "lag_days": "Days before the tumor proliferates.",
+    "doubling_days": "The tumor's doubling time.",
+    "fractions": "A fixed number of fractions.",
+    "organ_alpha_beta": "One organ's alpha/beta, in Gy.",
+    "sparing": "One organ's sparing factor.",
+    "tolerance_dose": "One organ's tolerance dose or EQD2, in Gy.",
+}
+
+
+def _axis_options(command: common.Command) -> common.Command:
+    for key, text in reversed(_AXES.items()):
+        command = click.option(common.flag(key), metavar="VALUES", help=text)(command)
+    return command
+
+
+@click.command()
+@click.argument("problem")
+@_axis_options
+@click.option("--organ", metavar="NAME", help="That one organ: its name, or its number from 1.")
+@click.option("--out", metavar="FILE", help="Write CSV here, and print no table.")
+@click.option("--plot", metavar="FILE", help="Draw lines for one axis, or heat maps for two.")
+@common.json_option
+def sweep(
+    problem: str,
+    organ: str | None,
+    out: str | None,
+    plot: str | None,
+    as_json: bool,
+    **axes: str | None,
+) -> None:
+    """Solve a problem over a grid of values.
+
+    VALUES is a list, 2,8,10, or a range that includes its end, start:end:step. A grid has at most
+    20 million rows.
+
+    \b
+    Example:
+      fracmodels sweep head-and-neck --delta 0:1:0.1 --doubling-days 2,8
+    """
+    common.keep_apart(problem, out, plot)
+    grid = sweeps.Grid(fm.load(problem), axes, organ)
+    prints_rows = out is None and (as_json or plot is None)
+    if prints_rows and grid.size > (most := _MAX_JSON_ROWS if as_json else 10 * MAX_ROWS):
+        raise InputError(
+            f"the grid has {grid.size:,} rows, and {most:,} are printed. Add --out FILE.csv."
+        )
+    if plot is not None:
+        from fracmodels.figures.drawing import check_path
+        from fracmodels.figures.sweep import varying
+
+        check_path(plot)
+        varying(grid.axes, grid.size)
+    with common.progress_bar("Sweeping") as bar:
+        if out is not None:
+            grid.write_csv(out, bar)
+        columns = grid.columns(bar) if prints_rows or plot else {}
+    if plot is not None:
+        fm.plot_sweep(columns, plot)
+    if as_json:
+        listed = {key: sweeps.plain(values) for key, values in columns.items() if prints_rows}
+        common.say_json({"count": grid.size, "columns": listed or None})
+    elif prints_rows:
+        common.say(_table(grid, columns))
+    else:
+        common.wrote(out and f"{out} ({plural(grid.size, 'row')})", plot)
+
+
+def _table(grid: sweeps.Grid, columns: sweeps.Columns) -> Table:
+    keys = list(dict.fromkeys([*grid.axes, "fractions"]))
+    rows = [
+        [
+            *(f"{columns[key][row]:.15g}" for key in keys),
+            columns["schedule"][row] or "infeasible",
+            figure(columns["effect"][row]),
+            f"{columns['price_percent'][row]:.2f}".replace("nan", "-"),
+        ]
+        for row in range(grid.size)
+    ]
+    return Table(
+        [*keys, "schedule", "effect", "price_percent"], rows, "r" * len(keys) + "lrr", whole=True
+    )
+
+
+@click.command()
+@click.option("--points", default=stresses.POINTS, help="Grid points inside each range.")
+@click.option("--samples", type=int, help="Draw so many cases at random, in place of the grid.")
+@common.seed_option
+@click.option("--out", metavar="FILE", help="Also write the rows as CSV.")
+@common.json_option
+@common.problem_argument
+def stress(
+    problem: fm.Problem, points: int, samples: int | None, seed: int, out: str | None, as_json: bool
+) -> None:
+    """Try both schedules against other true alpha/beta values.
+
+    Reports how often, and how far, the nominal and the robust schedule break each limit, inside
+    and outside the assumed range.
+
+    \b
+    Example:
+      fracmodels stress head-and-neck --samples 10000
+    """
+    result = fm.stress(problem, points=points, samples=samples, seed=seed)
+    if out is not None and result.rows:
+        stresses.write_csv(out, result.rows)
+    common.show(result, as_json, [result.rows and out])
+    sys.exit(0 if result.rows else common.FAILED)
+
+
+@click.command()
+@click.option("--out", required=True, metavar="DIR", help="Where the tables, figure and report go.")
+@common.method_option
+@common.json_option
+def paper(out: str, method: str, as_json: bool) -> None:
+    """Recompute the paper's experiments, beside the published.
+
+    Exits with status 1 if a table cell differs. With highs, gurobi or scip it takes minutes.
+
+    \b
+    Example:
+      fracmodels paper --out paper
+    """
+    with common.progress_bar("Computing") as bar:
+        result = fm.reproduce_paper(out, method, progress=bar)
+    common.show(result, as_json, [f"report.md, four CSV files and figure2.png in {out}"])
+    sys.exit(0 if result.matches else common.FAILED)

@@ -1,0 +1,64 @@
+"""What the figures share: colours, and saving."""
+
+import io
+import warnings
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fracmodels import files
+from fracmodels.errors import InputError
+
+# Okabe and Ito's palette, for readers with any kind of colour vision.
+BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+GREY = "#999999"
+
+FRACTIONS_LABEL = "Number of fractions N"
+EFFECT_LABEL = "Effect on the tumor (ln cell kill)"
+
+
+class _Figure(Figure):
+    """Made without pyplot, so that no window or global state is involved."""
+
+    def _repr_png_(self) -> bytes:
+        out = io.BytesIO()
+        self.savefig(out, format="png")
+        return out.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return _Figure(figsize=(width, height), layout="constrained")
+
+
+def dress(axes: Axes, title: str, x_label: str, y_label: str) -> None:
+    """Labels are literal, so that a name with dollar signs stays text."""
+    axes.set_title(title, loc="left", fontsize=11, parse_math=False)
+    axes.set_xlabel(x_label, parse_math=False)
+    axes.set_ylabel(y_label, parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def short(name: str) -> str:
+    return name if len(name) <= 26 else f"{name[:17]}…{name[-8:]}"
+
+
+def check_path(path: files.PathLike) -> None:
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{path}: a figure's name ends in .png, .svg or .pdf. Choose one.")
+
+
+def save(figure: Figure, path: files.PathLike | None) -> Figure:
+    if path is not None:
+        check_path(path)
+        with files.replacing(path) as scratch, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=130)
+    return figure

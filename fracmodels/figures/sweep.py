@@ -1,0 +1,99 @@
+"""A sweep: lines over one axis, heat maps over two."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from fracmodels import files
+from fracmodels.errors import InputError
+from fracmodels.figures import drawing
+
+MAX_ROWS = 2_000_000
+
+_AXES = {
+    "delta": "Uncertainty in organs' β/α, δ",
+    "theta": "Uncertainty in the tumor, θ",
+    "lag_days": "Lag (days)",
+    "doubling_days": "Doubling time (days)",
+    "organ_alpha_beta": "α/β (Gy)",
+    "sparing": "Sparing factor",
+    "tolerance_dose": "Tolerance dose (Gy)",
+    "fractions": drawing.FRACTIONS_LABEL,
+}
+_RESULTS = {
+    "effect": drawing.EFFECT_LABEL,
+    "fractions": "Optimal number of fractions",
+    "total_dose": "Total dose (Gy)",
+    "price_percent": "Price of robustness (%)",
+}
+
+
+def varying(axes: Mapping[str, Any], rows: int) -> list[str]:
+    """The axes with more than one value, if a figure can show them."""
+    keys = [key for key, values in axes.items() if np.ptp(values)]
+    if len(keys) not in (1, 2) or rows > MAX_ROWS:
+        raise InputError(
+            f"a plot shows one or two axes and at most {MAX_ROWS:,} rows, not {len(keys)} and "
+            f"{rows:,}. Give the other axes one value each."
+        )
+    return keys
+
+
+def plot_sweep(sweep: Mapping[str, Any], path: files.PathLike | None = None) -> Figure:
+    """Draw what `sweep` returned, or a DataFrame of it."""
+    columns = {key: np.asarray(sweep[key]) for key in sweep}
+    if not columns.keys() >= {"kind", *_RESULTS}:
+        raise InputError("these are not the columns of a sweep. Pass what sweep returned.")
+    axes = {key: values for key, values in columns.items() if key in _AXES and key != "fractions"}
+    # N is an axis of its own, and not a result, if the others do not tell the rows apart.
+    points = np.column_stack([*axes.values(), columns["fractions"]])
+    if len(np.unique(points, axis=0)) > (len(np.unique(points[:, :-1], axis=0)) if axes else 0):
+        axes["fractions"] = columns["fractions"]
+    keys = varying(axes, len(points))
+    labels = [_AXES[key] for key in keys]
+    for place, key in enumerate(keys):
+        if key in ("organ_alpha_beta", "sparing", "tolerance_dose") and "organ" in columns:
+            labels[place] = f"{drawing.short(columns['organ'][0])}: {labels[place]}"
+
+    figure = drawing.new_figure(12, 3.7)
+    results = ["effect", "total_dose" if "fractions" in axes else "fractions", "price_percent"]
+    ticks, places = zip(*(np.unique(axes[key], return_inverse=True) for key in keys), strict=True)
+
+    def gridded(key: str) -> Any:
+        grid = np.full([len(values) for values in ticks], np.nan)
+        grid[places] = np.where(columns["kind"] == "infeasible", np.nan, columns[key])
+        return grid
+
+    for panel, key in zip(figure.subplots(1, 3), results, strict=True):
+        if len(keys) == 1:
+            marker = "o" if len(ticks[0]) <= 40 else ""
+            panel.plot(
+                ticks[0], gridded(key), color=drawing.BLUE, marker=marker, ms=4, label="Robust"
+            )
+            if key == "effect" and "nominal_effect" in columns:
+                panel.plot(
+                    ticks[0], gridded("nominal_effect"), "--", color=drawing.ORANGE, label="Nominal"
+                )
+                panel.legend(frameon=False)
+            panel.yaxis.set_major_locator(MaxNLocator(6, integer=key == "fractions", min_n_ticks=1))
+            drawing.dress(panel, "", labels[0], _RESULTS[key])
+        else:
+            # A cell for each value, however the values are spaced; blank where there is none.
+            image = panel.imshow(
+                gridded(key).T,
+                origin="lower",
+                aspect="auto",
+                cmap="cividis",
+                interpolation="nearest",
+            )
+            figure.colorbar(image, ticks=MaxNLocator(6, integer=key == "fractions"))
+            for axis, values in zip((panel.xaxis, panel.yaxis), ticks, strict=True):
+                at = np.arange(
+                    0, len(values), 1 if len(values) < 9 else round((len(values) - 1) / 5)
+                )
+                axis.set_ticks(at, [f"{values[i]:g}" for i in at])
+            drawing.dress(panel, _RESULTS[key], *labels)
+    return drawing.save(figure, path)

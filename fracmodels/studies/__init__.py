@@ -1,0 +1,1 @@
+"""Experiments on a problem: sweeps, stress tests, and section 4 of the paper."""

@@ -1,0 +1,170 @@
+"""The nominal and the robust schedule against true α/β values: section 4.2 of the paper."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracmodels import fields, files
+from fracmodels.display import Block, Result, Table, finite
+from fracmodels.errors import InputError
+from fracmodels.methods import solve
+from fracmodels.problem import Problem, require_problem
+from fracmodels.solution import Solution
+from solvers.analytic import TIE, Array
+
+POINTS = 11
+BEYOND = np.array([0.1, 0.2, 0.3, 0.4, 0.5])
+"""How far outside its range ρ is put, as a share of the nominal ρ: the paper's γ."""
+
+MAX_VALUES = 40_000_000
+REGIONS = ("inside", "outside")
+SCHEDULES = ("nominal", "robust")
+
+
+class Breaches(NamedTuple):
+    """How often one schedule breaks an organ's limit or, with no organ, any limit.
+
+    The mean, quartiles and maximum are of the excess, in percent of the tolerated BED, over the
+    cases that break it. The paired t-test is of the nominal excess less the robust one, over all
+    cases, and is the same in both schedules' rows. A figure that does not exist is None.
+    """
+
+    region: str
+    organ: str | None
+    schedule: str
+    cases: int
+    infeasible_percent: float
+    mean: float | None
+    q1: float | None
+    median: float | None
+    q3: float | None
+    max: float | None
+    t_statistic: float | None
+    p_value: float | None
+
+
+@dataclass(frozen=True)
+class Stress(Result):
+    """`rows` goes straight into `pandas.DataFrame`. It is empty if no robust schedule exists."""
+
+    nominal: Solution
+    robust: Solution
+    rows: tuple[Breaches, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "nominal": self.nominal.to_dict(),
+            "robust": self.robust.to_dict(),
+            "rows": [row._asdict() for row in self.rows],
+        }
+
+    def _blocks(self) -> list[Block]:
+        if not self.rows:
+            return self.robust._blocks()
+        blocks: list[Block] = [f"Nominal: {self.nominal.schedule}\nRobust: {self.robust.schedule}"]
+        for region in REGIONS:
+            rows = [row for row in self.rows if row.region == region]
+            title = f"True alpha/beta {region} the assumed range, {rows[0].cases:,} cases"
+            blocks += [title, breach_table(rows), t_test_text(rows[0])]
+        return [*blocks, "Mean, quartiles and max: percent over the limit, where it is broken."]
+
+
+def breach_table(rows: Sequence[Breaches]) -> Table:
+    cells = [
+        [
+            "(any)" if row.organ is None else row.organ,
+            row.schedule,
+            f"{row.infeasible_percent:.1f}%",
+            *("-" if value is None else f"{value:.2f}" for value in row[5:10]),
+        ]
+        for row in rows
+    ]
+    return Table(
+        ["Organ", "Schedule", "Broken", "Mean", "Q1", "Median", "Q3", "Max"], cells, "llrrrrrr"
+    )
+
+
+def t_test_text(row: Breaches) -> str:
+    if row.t_statistic is None or row.p_value is None:
+        return "No paired t-test: the difference between the schedules does not vary."
+    p_value = "p < 1e-300" if row.p_value < 1e-300 else f"p = {row.p_value:.2g}"
+    return f"Paired t-test of nominal less robust excess: t = {row.t_statistic:.2f}, {p_value}"
+
+
+def write_csv(path: files.PathLike, rows: Sequence[Breaches]) -> None:
+    with files.csv_writer(path) as writer:
+        writer.writerow(Breaches._fields)
+        writer.writerows(row._replace(organ=row.organ and files.as_text(row.organ)) for row in rows)
+
+
+def stress(
+    problem: Problem, *, points: int = POINTS, samples: int | None = None, seed: int = 0
+) -> Stress:
+    """Try both schedules on true values of ρ = 1/(α/β) inside and outside each organ's range.
+
+    On the grid all organs move together: through `points` values inside, and 0.1 to 0.5 nominal ρ
+    beyond each end. With `samples`, each organ's ρ is drawn on its own, uniformly over the same
+    stretches. A ρ below zero is taken as zero. Sparing factors stay at their nominal values.
+    """
+    points, seed = fields.number("points", points), fields.number("seed", seed)
+    samples = None if samples is None else fields.number("samples", samples)
+    if (samples or points) * len(require_problem(problem).organs) > MAX_VALUES:
+        raise InputError(f"cases times organs is over {MAX_VALUES:,}. Take fewer cases.")
+    solutions = solve(problem.nominal()), solve(problem)
+    rows: list[Breaches] = []
+    if solutions[1].schedule:
+        names = [organ.name for organ in problem.organs]
+        for region, rho in zip(REGIONS, true_rhos(problem, points, samples, seed), strict=True):
+            rows += summarise(region, names, [excess(item, rho) for item in solutions])
+    return Stress(*solutions, tuple(rows))
+
+
+def true_rhos(
+    problem: Problem, points: int = POINTS, samples: int | None = None, seed: int = 0
+) -> tuple[Array, Array]:
+    """The cases inside and outside, a row each, with a column for each organ."""
+    low, high = np.array([organ.limit()[-2:] for organ in problem.organs]).T
+    nominal = np.array([1 / organ.alpha_beta for organ in problem.organs])
+    if samples is None:
+        place, beyond = np.linspace(0, 1, points)[:, None], np.append(-BEYOND, BEYOND)[:, None]
+    else:
+        place, spread = np.random.default_rng(seed).random((2, samples, len(nominal)))
+        beyond = BEYOND[-1] * (2 * spread - 1)
+    outside = np.where(beyond < 0, low, high) + beyond * nominal
+    return low + place * (high - low), np.maximum(outside, 0)
+
+
+def excess(solution: Solution, rho: Array) -> Array:
+    """By how many percent each organ's BED exceeds its limit in each case; zero where it holds."""
+    x, y = solution.total_dose, solution.sum_of_squares
+    organs = solution.problem.organs
+    loads = [organ.nominal().limit().load(x, y, rho[:, i]) for i, organ in enumerate(organs)]
+    over = np.column_stack(loads) - 1
+    return np.where(over > TIE, 100 * over, 0.0)
+
+
+def summarise(region: str, names: Sequence[str], excesses: Sequence[Array]) -> list[Breaches]:
+    """Rows for any organ and then for each, from the nominal and the robust excesses."""
+    from scipy.stats import ttest_rel
+
+    rows = []
+    for index, organ in enumerate([None, *names], -1):
+        pair = [array.max(axis=1) if organ is None else array[:, index] for array in excesses]
+        test: list[float | None] = [None, None]
+        if np.ptp(pair[0] - pair[1]) > 100 * TIE:
+            with warnings.catch_warnings(action="ignore"):
+                test = [finite(value) for value in ttest_rel(*pair)]
+        for schedule, values in zip(SCHEDULES, pair, strict=True):
+            broken = values[values > 0]
+            figures = [math.nan] * 5
+            if len(broken):
+                figures = [broken.mean(), *np.percentile(broken, [25, 50, 75, 100])]
+            share = 100 * len(broken) / len(values)
+            rows.append(
+                Breaches(region, organ, schedule, len(values), share, *map(finite, figures), *test)
+            )
+    return rows

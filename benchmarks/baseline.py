@@ -57,7 +57,7 @@ def pyros_effect(problem):
     quiet.setLevel(logging.ERROR)
     effects = []
     for count in problem.allowed_fractions:
-        model = formulations.nominal(problem, count)
+        model = formulations.nominal(problem, count, ordered=True)
         model.del_component(model.tolerance)
         nominal = {i: 1 / organ.alpha_beta for i, organ in enumerate(problem.organs)}
         model.rho = pyo.Param(model.organs, initialize=nominal, mutable=True)
@@ -69,6 +69,7 @@ def pyros_effect(problem):
             ),
         )
         scip = pyo.SolverFactory("scip_direct")
+        scip.options.update({"limits/gap": 1e-8, "numerics/feastol": 1e-9, "display/verblevel": 0})
         result = pyo.SolverFactory("pyros").solve(
             model,
             first_stage_variables=[model.dose, model.total_dose, model.sum_of_squares],
@@ -79,7 +80,8 @@ def pyros_effect(problem):
             global_solver=scip,
             solve_master_globally=True,
             objective_focus=pyros.ObjectiveType.worst_case,
-            robust_feasibility_tolerance=1e-7,
+            robust_feasibility_tolerance=1e-6,
+            max_iter=50,
             progress_logger=quiet,
         )
         assert result.pyros_termination_condition.name == "robust_optimal", result

@@ -63,22 +63,35 @@ def row(what, measured, target=""):
     print(f"| {what} | {measured} | {target} |", flush=True)
 
 
-def against(baseline, each):
-    unit, scale = ("ns", 1e9) if each < 1e-6 else ("µs", 1e6)
-    return f"{float(f'{baseline / each:.2g}'):,.0f} times the baseline ({each * scale:.3g} {unit})"
+class Baseline:
+    def __init__(self):
+        self.problems, self.lps = problems(10), WarmLps(len(CASE.organs))
+        np.testing.assert_allclose(
+            self.solve(), fm.solve_batch(CASE, **varied(10)).effect, rtol=1e-7
+        )
+
+    def solve(self):
+        return [self.lps.effect(problem) for problem in self.problems]
+
+    def seconds(self):
+        return seconds(self.solve, 1) / len(self.problems)
+
+    def against(self, work, count, repeats=7):
+        """The median ratio over turns taken in alternation, since a machine's speed drifts."""
+        turns = np.array([(self.seconds(), seconds(work, 1) / count) for _ in range(repeats)])
+        ratio, each = np.median(turns[:, 0] / turns[:, 1]), np.median(turns[:, 1])
+        unit, scale = ("ns", 1e9) if each < 1e-6 else ("µs", 1e6)
+        return f"{float(f'{ratio:.2g}'):,.0f} times the baseline ({each * scale:.3g} {unit})"
 
 
 def solving(quick):
-    few, lps = problems(20), WarmLps(len(CASE.organs))
-    np.testing.assert_allclose(
-        [lps.effect(p) for p in few], fm.solve_batch(CASE, **varied(20)).effect, rtol=1e-7
-    )
-    baseline = seconds(lambda: [lps.effect(p) for p in few]) / len(few)
-    row("Baseline: 500 LPs on one warm highspy model", f"{baseline * 1e3:.2f} ms a problem")
+    baseline = Baseline()
+    typical = np.median([baseline.seconds() for _ in range(7)])
+    row("Baseline: 500 LPs on one warm highspy model", f"{typical * 1e3:.1f} ms a problem")
 
     million = varied(10**6)
-    each = seconds(lambda: fm.solve_batch(CASE, **million)) / 10**6
-    row("`solve_batch`, a million problems", against(baseline, each), "10,000 times")
+    measured = baseline.against(lambda: fm.solve_batch(CASE, **million), 10**6)
+    row("`solve_batch`, a million problems", measured, "10,000 times")
     if sys.platform == "linux":
         code = (
             "import numpy as np, fracmodels as fm; d, l, t = np.random.rand(3, 10**6)\n"
@@ -87,23 +100,26 @@ def solving(quick):
         row("... peak memory of the process", f"{peak_megabytes(code):.0f} MB", "500 MB")
     if not quick:
         many = varied(10**7)
-        ratio = seconds(lambda: fm.solve_batch(CASE, **many), 3) / (each * 10**6)
-        row("... ten million", f"{ratio:.1f} times the time of a million", "linear")
+        row(
+            "... ten million",
+            baseline.against(lambda: fm.solve_batch(CASE, **many), 10**7, 3),
+            "the same",
+        )
     rng = np.random.default_rng(1)
     organs = {
         "organ_alpha_beta": rng.uniform(2, 10, (10**6, 4)),
         "tolerance_dose": rng.uniform(25, 50, (10**6, 4)),
     }
-    each = seconds(lambda: fm.solve_batch(CASE, **million, **organs), 3) / 10**6
-    row("... every organ varied too, so that presolve drops nothing", against(baseline, each))
+    measured = baseline.against(lambda: fm.solve_batch(CASE, **million, **organs), 10**6)
+    row("... every organ varied too, so that presolve drops nothing", measured)
     clinic = replace(CASE, calendar="weekdays", min_dose_per_fraction=0.2, max_dose_per_fraction=8)
     some = varied(10**5)
-    each = seconds(lambda: fm.solve_batch(clinic, **some), 3) / 10**5
-    row("... on weekdays, with doses from 0.2 to 8 Gy", against(baseline, each), "500 times")
+    measured = baseline.against(lambda: fm.solve_batch(clinic, **some), 10**5)
+    row("... on weekdays, with doses from 0.2 to 8 Gy", measured, "500 times")
 
-    fresh = iter([problems(500) for _ in range(7)])
-    each = seconds(lambda: [fm.solve(p) for p in next(fresh)], 7) / 500
-    row("One `solve`", against(baseline, each), "50 times")
+    unseen = iter([problems(500) for _ in range(7)])
+    measured = baseline.against(lambda: [fm.solve(p).doses for p in next(unseen)], 500)
+    row("One `solve`, of a problem not seen before", measured, "50 times")
 
     if not quick:
         optimum = fm.solve(CASE).effect
@@ -112,9 +128,10 @@ def solving(quick):
             start = time.perf_counter()
             np.testing.assert_allclose(rival(CASE), optimum, rtol=1e-5)
             taken = time.perf_counter() - start
+            ratio = float(f"{taken / typical:.2g}")
             row(
                 f"{name}, looped over N",
-                f"{taken / baseline:,.0f} times as slow as the baseline ({taken:.1f} s)",
+                f"{ratio:,.0f} times as slow as the baseline ({taken:.1f} s)",
             )
 
 
@@ -181,7 +198,7 @@ def reading(folder):
     np.savetxt(table, np.vstack([doses, volumes]).T, "%.5f", ",", header=header, comments="")
     with eclipse.open("w") as file:
         for i, curve in enumerate(volumes):
-            header = f"Structure: S{i}\nRelative dose [%]  Dose [Gy]  Ratio of Total Structure Volume [%]"
+            header = f"Structure: S{i}\nRelative dose [%]  Dose [Gy]  Structure Volume [cc]"
             np.savetxt(
                 file, np.array([doses / 0.7, doses, curve]).T, "%18.6g", header=header, comments=""
             )

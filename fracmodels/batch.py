@@ -19,6 +19,7 @@ from solvers import batch
 from solvers.analytic import UNBOUNDED, WORKSPACE, Array
 
 MAX_PROBLEMS = 200_000_000
+BLOCK = 8192
 ORGAN_KEYS = ("organ_alpha_beta", "sparing", "tolerance_dose")
 
 
@@ -73,7 +74,7 @@ def solve_batch(
     size = math.prod(shape)
     variations = _Variations(problem, {k: _flat(k, v, shape) for k, v in given.items()})
     out = Batch(np.empty(size, dtype=int), np.empty(size), np.empty(size), np.empty(size))
-    step = max(1, min(8192, 2 * WORKSPACE // len(problem.organs)))
+    step = max(1, min(BLOCK, 2 * WORKSPACE // len(problem.organs)))
     for start in range(0, size, step):
         part = slice(start, min(start + step, size))
         best = variations.solve(part)

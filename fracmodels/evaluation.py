@@ -12,8 +12,10 @@ from fracmodels.problem import Problem
 from fracmodels.schedule import Schedule
 from fracmodels.tissues import Organ
 
-NEAR = 1e-6
-"""An organ this close to its limit binds. Any further away, rounding cannot hide an excess."""
+BINDING = 1e-6
+"""An organ within this share of its limit binds."""
+
+_ROUNDING = 2.0**-53
 
 
 def gain(problem: Problem, schedule: Schedule) -> float:
@@ -44,12 +46,20 @@ def violation(problem: Problem, schedule: Schedule) -> tuple[float, str]:
 
 
 def meets_exactly(organs: Sequence[Organ], schedule: Schedule) -> bool:
-    x, y = schedule.exact_sums()
+    """Whether every limit holds with no rounding. Floating point settles the clear cases."""
+    x, y = schedule.total_dose, schedule.sum_of_squares
     for organ in organs:
-        s1, s2, dose, reference, rho_min, rho_max = organ.exact_limit()
-        deviation = s2 * y - dose * reference
-        if s1 * x + (rho_max if deviation > 0 else rho_min) * deviation > dose:
-            return False
+        limit = organ.limit()
+        # A load is sums and products of positive numbers, with under 30 roundings, but for 1 − δ:
+        # that stands in it twice, and magnifies δ's rounding by less than rho_max / rho_min.
+        spread = limit.rho_max / limit.rho_min if limit.rho_min else 1
+        clear = 1 - _ROUNDING * (40 + 2 * spread)
+        (p0, q0), (p1, q1) = limit.lines()
+        if p0 * x + q0 * y > clear or p1 * x + q1 * y > clear:
+            exact_x, exact_y = schedule.exact_sums()
+            exact_limit = organ.exact_limit()
+            if exact_limit.load(exact_x, exact_y, exact_limit.worst_rho(exact_y)) > 1:
+                return False
     return True
 
 
@@ -108,7 +118,7 @@ def _organ_dose(organ: Organ, x: Fraction, y: Fraction) -> OrganDose:
         tolerated_bed=float(tolerated),
         excess=float(bed - tolerated),
         feasible=bed <= tolerated,
-        binding=abs(bed / tolerated - 1) <= NEAR,
+        binding=abs(bed / tolerated - 1) <= BINDING,
         safe_alpha_beta=_safe_range(
             limit.s1 * x - limit.dose, limit.s2 * y - limit.dose * limit.reference_dose
         ),

@@ -62,20 +62,18 @@ class Schedule:
 
     @property
     def total_dose(self) -> float:
-        return math.fsum(count * dose for count, dose in self.groups)
+        return math.fsum([count * dose for count, dose in self.groups])
 
     @property
     def sum_of_squares(self) -> float:
-        return math.fsum(count * dose * dose for count, dose in self.groups)
+        return math.fsum([count * dose * dose for count, dose in self.groups])
 
     def exact_sums(self) -> tuple[Fraction, Fraction]:
         """The sum of the doses and of their squares, with no rounding."""
-        x = y = Fraction()
-        for count, dose in self.groups:
-            ratio = fields.exact(dose)
-            total = ratio * count
-            x, y = (x + total, y + total * ratio) if x else (total, total * ratio)
-        return x, y
+        runs = [(count, fields.exact(dose)) for count, dose in self.groups]
+        return sum((n * d for n, d in runs), Fraction()), sum(
+            (n * d * d for n, d in runs), Fraction()
+        )
 
     @property
     def kind(self) -> Kind:

@@ -225,19 +225,14 @@ def safe_schedule(problem: Problem, x: float, y: float, n: int, tolerance: float
     """n doses with these sums, lowered by just enough to meet every limit in exact arithmetic."""
     low, high = bounds = problem.dose_bounds
     groups = recover(x, y, n, bounds, tolerance)
-    near = [
-        organ
-        for organ in problem.organs
-        if any(p * x + q * y > 1 - 100 * evaluation.NEAR for p, q in organ.limit().lines())
-    ]
     # Doses within rounding error of short decimals are tried as those: 1.8, not 1.799999999999998.
     short = [(count, min(max(float(f"{dose:.12g}"), low), high)) for count, dose in groups]
     if all(abs(a[1] - b[1]) <= 4e-15 * a[1] for a, b in zip(groups, short, strict=True)):
         schedule = Schedule(tuple(short))
-        if evaluation.meets_exactly(near, schedule):
+        if evaluation.meets_exactly(problem.organs, schedule):
             return schedule
 
-    step = 1e-15
+    step = 1e-14
     while step < 1000 * tolerance:
         # Doses at the cap stay there while others can give way.
         ceiling = high if any(low < dose < high for _, dose in groups) else math.inf
@@ -246,7 +241,7 @@ def safe_schedule(problem: Problem, x: float, y: float, n: int, tolerance: float
             for count, dose in groups
         ]
         schedule = Schedule(tuple(groups))
-        if evaluation.meets_exactly(near, schedule):
+        if evaluation.meets_exactly(problem.organs, schedule):
             return schedule
         step *= 2
     raise SolverError(f"the doses found for {n} fractions break a limit by more than rounding.")

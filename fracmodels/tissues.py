@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import MISSING, dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from fracmodels import fields
@@ -210,6 +211,10 @@ class Organ:
 
     def limit(self) -> Limit[float]:
         """The organ's limit, with the largest sparing factors in range."""
+        return self._float_limit
+
+    @cached_property
+    def _float_limit(self) -> Limit[float]:
         return self._limit(float)
 
     def exact_limit(self) -> Limit[Fraction]:

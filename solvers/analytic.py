@@ -75,7 +75,11 @@ def falls(p: Values, q: Values, alpha: Values, beta: Values) -> Any:
 def equal_total(p: Array, q: Array, n: Values) -> Array:
     """The largest total of n equal doses. This form of the root survives q = 0."""
     half = 0.5 * p
-    total: Array = 1 / (half + np.sqrt(half * half + q / n)).max(axis=0)
+    root = q * (1 / n)  # the largest array of all, so the rest is done in place
+    root += half * half
+    np.sqrt(root, out=root)
+    root += half
+    total: Array = 1 / root.max(axis=0)
     return total
 
 

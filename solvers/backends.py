@@ -5,10 +5,12 @@ new solver object, because options stick to an old one.
 """
 
 import contextlib
+import ctypes
 import importlib.metadata
-import importlib.util
 import logging
 import math
+import os
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -101,7 +103,8 @@ def _gurobi(model: Any, settings: Settings) -> Outcome:
 
 
 def _scip(model: Any, settings: Settings) -> Outcome:
-    return _modern("scip_direct", model, settings, {"numerics/feastol": settings.feasibility})
+    options = {"numerics/feastol": settings.feasibility, "display/verblevel": 0}
+    return _modern("scip_direct", model, settings, options)
 
 
 def _highs(model: Any, settings: Settings) -> Outcome:
@@ -179,6 +182,34 @@ def _quiet() -> Iterator[None]:
         logging.disable(previous)
 
 
+@contextlib.contextmanager
+def _muted() -> Iterator[None]:
+    """Discard what a solver prints.
+
+    Pyomo would capture it through a pipe that a Python thread empties. SCIP holds the interpreter's
+    lock while it solves, so a log longer than the pipe would stop it for ever, time limit or not.
+    """
+    from pyomo.common import tee
+
+    mode = tee.OVERRIDE_CAPTURE_OUTPUT
+    with contextlib.ExitStack() as stack:
+        sink = stack.enter_context(open(os.devnull, "w"))
+        for descriptor, stream in ((1, sys.stdout), (2, sys.stderr)):
+            with contextlib.suppress(AttributeError, OSError):  # a program may have no console
+                stream.flush()
+                original = os.dup(descriptor)
+                stack.callback(os.close, original)
+                stack.callback(os.dup2, original, descriptor)
+                os.dup2(sink.fileno(), descriptor)
+        stack.enter_context(contextlib.redirect_stdout(sink))
+        stack.enter_context(contextlib.redirect_stderr(sink))
+        stack.callback(setattr, tee, "OVERRIDE_CAPTURE_OUTPUT", mode)
+        tee.OVERRIDE_CAPTURE_OUTPUT = tee.CaptureOutputMode.DISABLE
+        if os.name == "posix":  # or what C has buffered would appear after the solve
+            stack.callback(ctypes.CDLL(None).fflush, None)
+        yield
+
+
 def _interface(solver: str) -> Any:
     from pyomo.contrib.solver.common.factory import SolverFactory
     from pyomo.environ import SolverFactory as LegacyFactory
@@ -231,7 +262,7 @@ def run(model: Any, solver: str, settings: Settings) -> Outcome:
         return Outcome("missing", detail=reason)
     start = time.perf_counter()
     try:
-        with _quiet():
+        with _quiet(), _muted():
             if solver in BACKENDS:
                 outcome = BACKENDS[solver].run(model, settings)
             else:

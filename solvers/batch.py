@@ -54,51 +54,56 @@ def presolve(p: Array, q: Array) -> tuple[Array, Array]:
     return p[keep], q[keep]
 
 
-def _preferred_dose(p: Array, q: Array, block: Block, rate: Array | None) -> Array:
+def _preferred_dose(p: Array, q: Array, block: Block, priced: bool) -> Array:
     """On one line, the equal dose at which a further fraction gains just the rate; ∞ if none."""
-    if rate is None:
+    if not priced:
         return np.where(falls(p, q, block.alpha, block.beta), 0.0, np.inf)
     fall = np.maximum(block.alpha * q - block.beta * p, 0)
-    cost = rate * q
-    dose: Array = (cost + np.sqrt(cost * cost + rate * p * fall)) / fall
+    cost = block.rate * q
+    dose: Array = (cost + np.sqrt(cost * cost + block.rate * p * fall)) / fall
     return np.fmin(dose, np.inf)  # 0/0 is a line along which more fractions gain nothing
 
 
-def _best_ray(block: Block, single: Array, rate: Array | None) -> tuple[Array, Array]:
-    """The best point of the edge, as (x, y/x), if each fraction costs the rate and n is real.
+class _Pair(NamedTuple):
+    """In each problem, a line of the edge from before its best point, and one from after it."""
 
-    Two lines have a closed form: their crossing, clamped between their preferred doses. Start
-    with the edge's end lines, and while another cuts the answer off, let it replace one of them.
-    """
+    flat_p: Array
+    flat_q: Array
+    steep_p: Array
+    steep_q: Array
+
+
+def _end_lines(block: Block) -> _Pair:
     p, q = block.p, block.q
-    if len(p) <= 2:
-        flat_p, flat_q, steep_p, steep_q = p.max(0), q.min(0), p.min(0), q.max(0)
-        # Where one line has both the larger p and the larger q, it is the whole edge.
-        alone = (p[0] - p[-1]) * (q[0] - q[-1]) >= 0
-        flat_q, steep_p = np.where(alone, steep_q, flat_q), np.where(alone, flat_p, steep_p)
-    else:
-        flat_p, steep_q = p.max(0), q.max(0)
-        flat_q, steep_p = (q * (p == flat_p)).max(0), (p * (q == steep_q)).max(0)
-    for _ in p:  # each pass retires a line for good
-        slope = np.fmax(
-            (flat_p - steep_p) / (steep_q - flat_q), _preferred_dose(steep_p, steep_q, block, rate)
-        )
-        slope = np.minimum(np.minimum(slope, _preferred_dose(flat_p, flat_q, block, rate)), single)
-        loads = p + q * slope
-        load = loads.max(0)
-        if len(p) <= 2:
-            break
-        cut = load > np.maximum(flat_p + flat_q * slope, steep_p + steep_q * slope)
-        if not cut.any():
-            break
-        active = loads == load
-        new_q = (q * active).max(0)
-        new_p = (p * (active & (q == new_q))).max(0)
-        rises = slope < _preferred_dose(new_p, new_q, block, rate)
-        flat, steep = cut & rises, cut & ~rises
-        flat_p, flat_q = np.where(flat, new_p, flat_p), np.where(flat, new_q, flat_q)
-        steep_p, steep_q = np.where(steep, new_p, steep_p), np.where(steep, new_q, steep_q)
-    return 1 / load, slope
+    flat_p, steep_q = p.max(0), q.max(0)
+    return _Pair(flat_p, (q * (p == flat_p)).max(0), (p * (q == steep_q)).max(0), steep_q)
+
+
+def _best_ray(block: Block, pair: _Pair, single: Array, priced: bool) -> tuple[Array, Array]:
+    """The best point of the edge, as (x, y/x). If priced, n is real and each dose costs the rate.
+
+    Two lines have a closed form: their crossing, clamped between their preferred doses and capped
+    at the single dose. Where a third line cuts that point off, it replaces one of the two.
+    """
+    flat_p, flat_q, steep_p, steep_q = pair
+    crossing = (flat_p - steep_p) / (steep_q - flat_q)  # NaN where the two are one line
+    slope = np.fmax(crossing, _preferred_dose(steep_p, steep_q, block, priced))
+    slope = np.minimum(slope, np.minimum(_preferred_dose(flat_p, flat_q, block, priced), single))
+    loads = block.p + block.q * slope
+    load = loads.max(0)
+    x = 1 / load
+    if len(loads) > 2:
+        own = np.maximum(flat_p + flat_q * slope, steep_p + steep_q * slope)
+        if len(cut := np.flatnonzero(load > own * (1 + 1e-15))):
+            block, third = block.take(cut), (loads[:, cut].argmax(0), np.arange(len(cut)))
+            p, q = block.p[third], block.q[third]
+            rises = slope[cut] < _preferred_dose(p, q, block, priced)
+            pair = _Pair(
+                *(np.where(rises, new, old[cut]) for new, old in ((p, flat_p), (q, flat_q))),
+                *(np.where(rises, old[cut], new) for new, old in ((p, steep_p), (q, steep_q))),
+            )
+            x[cut], slope[cut] = _best_ray(block, pair, single[cut], priced)
+    return x, slope
 
 
 def _evaluate(
@@ -117,7 +122,7 @@ def scan(block: Block, n: Array, day: Array, bounds: Bounds, most: Values) -> Op
     Only n ≤ most is feasible, and a problem with no such n has the value −∞.
     """
     count = len(block.alpha)
-    x0, slope = _best_ray(block, equal_total(block.p, block.q, 1.0), None)
+    x0, slope = _best_ray(block, _end_lines(block), equal_total(block.p, block.q, 1.0), False)
     y0 = x0 * slope
     n, day, most = (np.broadcast_to(a, (len(n), count)) for a in (n, day, most))
     best = Optimum(*np.empty((4, count)))
@@ -140,9 +145,9 @@ def scan(block: Block, n: Array, day: Array, bounds: Bounds, most: Values) -> Op
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def daily(block: Block, first: int, last: int) -> Optimum:
     """One unbounded dose a day: the value is concave in n, so round the best real n."""
-    single = equal_total(block.p, block.q, 1.0)
-    x0, slope0 = _best_ray(block, single, None)
-    x1, slope1 = _best_ray(block, single, block.rate)
+    ends, single = _end_lines(block), equal_total(block.p, block.q, 1.0)
+    x0, slope0 = _best_ray(block, ends, single, priced=False)
+    x1, slope1 = _best_ray(block, ends, single, priced=True)
     # Fractions are free up to lag + 1, and gain nothing once they reach the best vertex.
     real = np.minimum(np.maximum(x1 / slope1, block.lag + 1), x0 / slope0)
     n = np.clip(np.floor(np.minimum(real, last)) + np.array([[-1.0], [0.0], [1.0]]), first, last)

@@ -7,6 +7,7 @@ counts. Gurobi is left out, because its licence forbids publishing timings.
 """
 
 import argparse
+import itertools
 import platform
 import subprocess
 import sys
@@ -20,6 +21,7 @@ from baseline import WarmLps, pyros_effect
 
 import fracmodels as fm
 from fracmodels.bench.jobs import hardware
+from solvers.analytic import envelope
 
 CASE = fm.load("head-and-neck")
 COMMAND = Path(sys.executable).with_name("fracmodels")
@@ -138,34 +140,27 @@ def solving(quick):
 def scaling():
     def crowded(count):
         """Every organ's line is on the polygon's edge, so that none can be dropped."""
-        ratios = np.linspace(1, 20, count).tolist()
+        angles = np.linspace(0.1, 1.5, count)  # of tangents to an ellipse
+        rhos, beds = np.tan(angles) / 10, 30 / np.cos(angles)
         organs = [
-            fm.Organ(
-                name=str(i),
-                alpha_beta=r,
-                tolerance_dose=30 + 30 / r**0.5,
-                tolerance_fractions=10_000,
-            )
-            for i, r in enumerate(ratios)
+            fm.Organ(name="Organ", alpha_beta=1 / rho, tolerance_eqd2=bed / (1 + 2 * rho))
+            for rho, bed in zip(rhos, beds, strict=True)
         ]
+        assert len(envelope(organ.limit().lines()[0] for organ in organs)) == count
         return replace(CASE, organs=organs)
 
     lags = {"lag_days": np.linspace(7, 35, 1000)}
-    for what, family in (
-        ("organs, from 10 to 10,000", [crowded(10**power) for power in range(1, 5)]),
-        (
-            "`max_fractions`, from 10 to 10,000",
-            [replace(CASE, max_fractions=10**p) for p in range(1, 5)],
-        ),
-    ):
-        one = np.array([seconds(lambda p=p: fm.solve(p)) for p in family])
-        batch = np.array([seconds(lambda p=p: fm.solve_batch(p, **lags), 3) for p in family])
-        worst = [f"{(times[1:] / times[:-1]).max():.1f}" for times in (one, batch)]
-        row(
-            f"10 times the {what}, worst step",
-            f"`solve` {worst[0]}, `solve_batch` {worst[1]} times the time",
-            "15 times",
-        )
+    sizes = [10, 100, 1000, 10_000]
+    for what, family in {
+        "`max_fractions`": [replace(CASE, max_fractions=size) for size in sizes],
+        "organs": [fm.bench.instance("free", 100, size).problem for size in sizes],
+        "organs, all on the polygon's edge": [crowded(size) for size in sizes],
+    }.items():
+        one = [seconds(lambda p=p: fm.solve(p), 9) for p in family]
+        batch = [seconds(lambda p=p: fm.solve_batch(p, **lags), 3) for p in family]
+        steps = [", ".join(f"{b / a:.1f}" for a, b in itertools.pairwise(t)) for t in (one, batch)]
+        measured = f"`solve` {steps[0]} times the time; `solve_batch` {steps[1]}"
+        row(f"From 10 to 100, 1,000 and 10,000 {what}", measured, "15 times each")
 
 
 def commands(folder):

@@ -1,5 +1,6 @@
 """Many variations of one problem, solved at once."""
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -19,8 +20,10 @@ from solvers import batch
 from solvers.analytic import UNBOUNDED, WORKSPACE, Array
 
 MAX_PROBLEMS = 200_000_000
-BLOCK = 8192
 ORGAN_KEYS = ("organ_alpha_beta", "sparing", "tolerance_dose")
+
+_NARROWEST, _WIDEST = 64, 8192
+"""Problems in a block: NumPy is slow on short rows, and long ones fall out of cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +77,7 @@ def solve_batch(
     size = math.prod(shape)
     variations = _Variations(problem, {k: _flat(k, v, shape) for k, v in given.items()})
     out = Batch(np.empty(size, dtype=int), np.empty(size), np.empty(size), np.empty(size))
-    step = max(1, min(BLOCK, 2 * WORKSPACE // len(problem.organs)))
+    step = max(_NARROWEST, min(_WIDEST, 2 * WORKSPACE // len(problem.organs)))
     for start in range(0, size, step):
         part = slice(start, min(start + step, size))
         best = variations.solve(part)
@@ -224,19 +227,24 @@ class _Variations:
         load = ((p + q * least) * least).reshape(2, len(organs), -1).max(axis=0)
         room = 1 / np.maximum(load, 1 / (fields.MAX_FRACTIONS + 1.5))
         most = np.floor(room)
-        close = np.abs(room - np.rint(room)) < 1e-9 * room
+        close = (np.abs(room - np.rint(room)) < 1e-9 * room) & (room < most.min(axis=0) + 1.5)
         keys = [key for key in ("delta", *ORGAN_KEYS) if key in given]
         for index in np.flatnonzero(close.any(axis=1)).tolist():
             columns = [np.broadcast_to(given[key], room.shape)[index, close[index]] for key in keys]
             rows = np.column_stack([*columns, most[index, close[index]]])
             distinct, inverse = np.unique(rows, axis=0, return_inverse=True)
             counts = [
-                most_fractions(_varied(organs[index], dict(zip(keys, row, strict=False))), least)
+                _exactly_most(organs[index], least, tuple(zip(keys, row, strict=False)))
                 for row in distinct.tolist()
             ]
             most[index, close[index]] = np.array(counts)[inverse.reshape(-1)]
         fewest: Array = most.min(axis=0)
         return fewest
+
+
+@functools.lru_cache(maxsize=10_000)
+def _exactly_most(organ: Organ, dose: float, values: tuple[tuple[str, float], ...]) -> float:
+    return most_fractions(_varied(organ, dict(values)), dose)
 
 
 def _unless(kept: Array, old: Array, new: Array) -> Array:

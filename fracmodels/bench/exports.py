@@ -94,7 +94,10 @@ def _models(item: Instance, formulation: str) -> Iterator[tuple[str, Any, float]
 
 
 def _write(model: Any, path: Path, kind: str) -> None:
+    from pyomo.opt import ProblemFormat
+
     # NL keeps names in files of their own, and its presolve would rewrite the formulation.
     options = {"linear_presolve": False} if kind == "nl" else {"symbolic_solver_labels": True}
+    writer = getattr(ProblemFormat, "cpxlp" if kind == "lp" else kind)
     with files.replacing(path) as scratch:
-        model.write(str(scratch), format=kind, io_options=options)
+        model.write(str(scratch), format=writer, io_options=options)

@@ -1,7 +1,8 @@
 """Pyomo models of the problem, to read beside the paper, to extend and to solve.
 
 Every model maximises `effect` over `total_dose` (the paper's x) and `sum_of_squares` (its y).
-`organs` holds positions in `problem.organs`, so no user's text reaches a model file.
+`organs` holds the positions in `problem.organs` of those that receive dose, so no user's text
+reaches a model file.
 """
 
 from fracmodels.formulations.lp import nominal_lp, subregion_lp

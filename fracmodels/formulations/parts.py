@@ -26,12 +26,13 @@ def fixed_fractions(problem: Problem, fractions: int | None) -> int:
 
 def new_model(name: str, problem: Problem, fractions: int) -> Model:
     """The sets, and the two sums through which doses act."""
+    limits = {i: limit for i, organ in enumerate(problem.organs) if (limit := organ.limit()).s1}
     model = pyo.ConcreteModel(name)
     model.fractions = pyo.RangeSet(fractions)
-    model.organs = pyo.Set(initialize=range(len(problem.organs)))
+    model.organs = pyo.Set(initialize=list(limits))
     # Some solvers need finite bounds. Any one organ's limit implies these, so that they cut
     # nothing off when a user deactivates the others.
-    lines = [limit.lines()[1] for organ in problem.organs if (limit := organ.limit()).s1]
+    lines = [limit.lines()[1] for limit in limits.values()]
     model.total_dose = pyo.Var(bounds=(0, max(1 / p for p, _ in lines)))
     model.sum_of_squares = pyo.Var(bounds=(0, max(1 / q for _, q in lines)))
     return model
@@ -52,6 +53,4 @@ def add_subregion_limits(model: Model, positions: Iterable[int], region: Subregi
         organ: a * model.total_dose + b * model.sum_of_squares <= c
         for organ, a, b, c in zip(positions, *(v.tolist() for v in region[:3]), strict=True)
     }
-    model.tolerance = pyo.Constraint(
-        model.organs, rule=lambda _, organ: rows.get(organ, pyo.Constraint.Skip)
-    )
+    model.tolerance = pyo.Constraint(model.organs, rule=lambda _, organ: rows[organ])

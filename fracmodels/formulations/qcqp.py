@@ -102,9 +102,9 @@ def _dose_model(name: str, problem: Problem, fractions: int, ordered: bool) -> M
     model.dose = pyo.Var(model.fractions, bounds=(low, max(low, min(high, model.total_dose.ub))))
     doses = list(model.dose.values())
     model.define_total_dose = pyo.Constraint(expr=model.total_dose == sum(doses))
-    model.define_sum_of_squares = pyo.Constraint(
-        expr=model.sum_of_squares == sum(dose**2 for dose in doses)
-    )
+    # With the squares on the left: SCIP cannot read an LP file in which they are negative.
+    squares = sum(dose**2 for dose in doses)
+    model.define_sum_of_squares = pyo.Constraint(expr=squares - model.sum_of_squares == 0)
     if ordered:
         model.order = pyo.Constraint(
             range(1, fractions), rule=lambda model, t: model.dose[t] >= model.dose[t + 1]
@@ -113,8 +113,6 @@ def _dose_model(name: str, problem: Problem, fractions: int, ordered: bool) -> M
 
 
 def _within_tolerance(model: Model, limit: Limit[float], rho: float, margin: Any = 0) -> Any:
-    if not limit.s1:
-        return pyo.Constraint.Skip
     bed = limit.bed(model.total_dose, model.sum_of_squares, rho)
     return bed + margin <= limit.tolerated_bed(rho)
 

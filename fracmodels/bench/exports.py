@@ -101,3 +101,5 @@ def _write(model: Any, path: Path, kind: str) -> None:
     writer = getattr(ProblemFormat, "cpxlp" if kind == "lp" else kind)
     with files.replacing(path) as scratch:
         model.write(str(scratch), format=writer, io_options=options)
+        if kind == "lp":  # SCIP reads the 2 of Pyomo's "x ^ 2" as the next coefficient
+            scratch.write_text(scratch.read_text().replace(" ^ 2\n", "^2\n"))

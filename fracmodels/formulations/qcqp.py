@@ -102,9 +102,8 @@ def _dose_model(name: str, problem: Problem, fractions: int, ordered: bool) -> M
     model.dose = pyo.Var(model.fractions, bounds=(low, max(low, min(high, model.total_dose.ub))))
     doses = list(model.dose.values())
     model.define_total_dose = pyo.Constraint(expr=model.total_dose == sum(doses))
-    # With the squares on the left: SCIP cannot read an LP file in which they are negative.
     squares = sum(dose**2 for dose in doses)
-    model.define_sum_of_squares = pyo.Constraint(expr=squares - model.sum_of_squares == 0)
+    model.define_sum_of_squares = pyo.Constraint(expr=model.sum_of_squares == squares)
     if ordered:
         model.order = pyo.Constraint(
             range(1, fractions), rule=lambda model, t: model.dose[t] >= model.dose[t + 1]

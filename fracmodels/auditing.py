@@ -1,6 +1,7 @@
 """Run someone's formula on problems from every regime, and find the smallest that it gets wrong."""
 
 import contextlib
+import functools
 import math
 import random
 import tempfile
@@ -28,6 +29,9 @@ Fault = Literal["infeasible", "suboptimal", "crashed"]
 FAULTS: tuple[Fault, ...] = ("infeasible", "suboptimal", "crashed")
 COUNT = 30
 TOLERANCE = 1e-7
+_STARTS = 2
+"""So many failures of each kind are shrunk."""
+
 _DRAWS_PER_PROBLEM = 100
 """A regime that so many draws do not reach is taken to lie outside the scope."""
 
@@ -123,27 +127,28 @@ def audit(
     totals: Counter[str] = Counter()
     by_regime: dict[str, Counter[str]] = {regime: Counter() for regime in REGIMES}
     failed: dict[Fault, list[Mapping[str, int]]] = {}
-    smallest: dict[Fault, Failure] = {}
+    failures: list[Failure] = []
     for done, (choices, solution, names) in enumerate(cases, 1):
         failure = _failure(formula, solution, tolerance)
         for tally in (totals, *(by_regime[name] for name in names)):
             tally[failure.fault if failure else "correct"] += 1
         if failure:
             failed.setdefault(failure.fault, []).append(choices)
-            smallest[failure.fault] = min(failure, smallest.get(failure.fault, failure), key=_size)
+            failures.append(failure)
         progress(done, len(cases))
 
+    @functools.cache
+    def fault_of(problem: Problem) -> Fault | None:
+        if failure := _failure(formula, solve(problem), tolerance):
+            failures.append(failure)
+        return failure.fault if failure else None
+
     for fault, starts in failed.items():
-
-        def fails(choices: Mapping[str, int], fault: Fault = fault) -> bool:
-            failure = _failure(formula, solve(draw(Choices(choices), scope)), tolerance)
-            if failure and failure.fault == fault:
-                smallest[fault] = min(failure, smallest[fault], key=_size)
-                return True
-            return False
-
-        for start in sorted(starts, key=lambda choices: sum(choices.values()))[:3]:
-            _shrink(start, fails, seed)
+        for start in sorted(starts, key=lambda choices: sum(choices.values()))[:_STARTS]:
+            _shrink(start, lambda choices: fault_of(draw(Choices(choices), scope)), fault, seed)
+    smallest: dict[Fault, Failure] = {}
+    for failure in sorted(failures, key=_size):
+        smallest.setdefault(failure.fault, failure)
 
     def counted(tally: Counter[str]) -> dict[str, int]:
         return {outcome: tally[outcome] for outcome in ("correct", *FAULTS)}
@@ -151,7 +156,7 @@ def audit(
     return Audit(
         counted(totals),
         {regime: counted(tally) for regime, tally in by_regime.items() if tally},
-        tuple(sorted(smallest.values(), key=_size)),
+        tuple(smallest.values()),
     )
 
 
@@ -212,9 +217,12 @@ def _size(failure: Failure) -> tuple[int, int, int]:
 
 
 def _shrink(
-    start: Mapping[str, int], fails: Callable[[Mapping[str, int]], bool], seed: int
+    start: Mapping[str, int],
+    fault_of: Callable[[Mapping[str, int]], Fault | None],
+    fault: Fault,
+    seed: int,
 ) -> None:
-    """Let Hypothesis move each pick toward the top of its menu while the problem still fails."""
+    """Let Hypothesis move each pick toward the top of its menu while the fault remains."""
     from hypothesis import Phase, Verbosity, configuration, errors, find, settings
     from hypothesis import strategies as st
 
@@ -240,6 +248,11 @@ def _shrink(
         try:
             # A formula that is not repeatable keeps the failure already seen.
             with contextlib.suppress(errors.HypothesisException):
-                find(picks, fails, settings=rules, random=random.Random(seed))
+                find(
+                    picks,
+                    lambda made: fault_of(made) == fault,
+                    settings=rules,
+                    random=random.Random(seed),
+                )
         finally:
             configuration.set_hypothesis_home_dir(getattr(home, "path", home))

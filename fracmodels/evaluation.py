@@ -40,7 +40,9 @@ def violation(problem: Problem, schedule: Schedule) -> tuple[float, str]:
     ]
     low, high = problem.dose_bounds
     doses = [float(dose) for _, dose in schedule.groups]
-    breaches.append(((low - min(doses)) / (low or max(doses) or 1), "the least dose per fraction"))
+    breaches.append(
+        ((low - min(doses)) / (low or max(map(abs, doses)) or 1), "the least dose per fraction")
+    )
     breaches.append((max(doses) / high - 1, "the most dose per fraction"))
     return max(breaches)
 

@@ -10,6 +10,7 @@ import importlib.metadata
 import logging
 import math
 import os
+import signal
 import sys
 import tempfile
 import time
@@ -66,8 +67,8 @@ def _modern(interface: str, model: Any, settings: Settings, options: Mapping[str
         **gaps,
     )
     reason = results.termination_condition.name
-    if reason == "interrupted":  # the solver caught Ctrl-C before Python could
-        raise KeyboardInterrupt
+    if reason == "interrupted":  # the solver caught Ctrl-C before Python could: pass it on
+        signal.raise_signal(signal.SIGINT)
     # Not by the incumbent's objective: Gurobi reports 0.0 when there is none.
     has_point = results.solution_status.name in ("optimal", "feasible")
     if has_point:

@@ -1,9 +1,19 @@
 """The command line: arguments in, tables out."""
 
-import contextlib
 import io
-import os
+import signal
 import sys
+
+
+class Interrupted(BaseException):
+    """Ctrl-C. Unlike KeyboardInterrupt it passes through click, which would exit with status 1."""
+
+
+def _interrupt(*_: object) -> None:
+    import logging
+
+    logging.disable()  # or Pyomo reports the component that it was building
+    raise Interrupted
 
 
 def main() -> None:
@@ -13,27 +23,28 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    usual = signal.signal(signal.SIGINT, _interrupt)
     try:
         from fracmodels.cli.commands import commands
 
         commands(prog_name="fracmodels")
-    except (InputError, SolverError) as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 3)
-    except MemoryError:
-        print("Error: there is not enough memory. Make the job smaller.", file=sys.stderr)
-        sys.exit(2)
     except BaseException as error:
-        if not _is_interrupt(error):
+        if _is_interrupt(error):
+            status, message = 130, "Interrupted."
+        elif isinstance(error, InputError | SolverError):
+            status, message = 2 if isinstance(error, InputError) else 3, f"Error: {error}"
+        elif isinstance(error, MemoryError):
+            status, message = 2, "Error: there is not enough memory. Make the job smaller."
+        else:
             raise
-        # Through the descriptor: a solver's output capture may have left sys.stderr elsewhere.
-        with contextlib.suppress(OSError):
-            os.write(2, b"Interrupted.\n")
-        sys.exit(130)
+        print(message, file=sys.stderr)
+        sys.exit(status)
+    finally:
+        signal.signal(signal.SIGINT, usual)
 
 
 def _is_interrupt(error: BaseException | None) -> bool:
-    """Libraries, click among them, turn Ctrl-C into exceptions of their own."""
+    """Libraries turn Ctrl-C into exceptions of their own."""
     return error is not None and (
-        isinstance(error, KeyboardInterrupt) or _is_interrupt(error.__context__)
+        isinstance(error, Interrupted) or _is_interrupt(error.__context__)
     )

@@ -33,6 +33,7 @@ _COUNT = Domain(1, MAX_FRACTIONS, whole=True)
 _TOTAL_DOSE = Domain(1e-6, 1000, " Gy", "cGy")
 _DAYS = Domain(0, 1e6, " days")
 DOMAINS = {
+    "format": _COUNT,
     "fractions": _COUNT,
     "min_fractions": _COUNT,
     "max_fractions": _COUNT,

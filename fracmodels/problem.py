@@ -60,8 +60,8 @@ class Problem:
     def from_dict(cls, data: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> "Problem":
         """A problem from its file form. The DVH files of a plan are looked for in the folder."""
         values = fields.table(data, [*cls.__dataclass_fields__, "format", "plan"], ["tumor"])
-        version = values.pop("format", FORMAT)
-        if version != FORMAT or version is True:
+        version = fields.number("format", values.pop("format", FORMAT))
+        if version != FORMAT:
             raise InputError(
                 f"format = {shown(version)} is not {FORMAT}, the one that this release reads. "
                 "Upgrade fracmodels."

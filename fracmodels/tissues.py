@@ -14,6 +14,9 @@ from solvers.analytic import Real
 Range = tuple[float, float]
 Number = TypeVar("Number", bound=Any)  # float, or Fraction for exact arithmetic
 
+_HARMLESS = str.maketrans("", "", "\xa0\u200c\u200d")
+"""A no-break space, and the joiners that some scripts need."""
+
 
 def check_numbers(record: Any) -> None:
     """Check a frozen record's numeric fields, and store them as plain Python numbers."""
@@ -160,7 +163,7 @@ class Organ:
             name = self.name
             if not (isinstance(name, str) and name.strip() and len(name) <= 200):
                 raise InputError("its name has to be text of 1 to 200 characters, in quotes.")
-            if not name.replace("\xa0", " ").isprintable():
+            if not name.translate(_HARMLESS).isprintable():
                 raise InputError("its name holds a control character. Remove it.")
             check_numbers(self)
             fields.not_both(vars(self), "tolerance_eqd2", "tolerance_dose", "tolerance_fractions")

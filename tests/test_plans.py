@@ -34,7 +34,7 @@ def eclipse(
 ):
     return (
         "Patient Name         : Roe, Jane (777123)\nPatient ID           : 777123\n"
-        f"Type                 : {kind} Dose Volume Histogram\nDescription : Two lines\n   long.\n\n"
+        f"Type                 : {kind} Dose Volume Histogram\nDescription : Two\n   lines.\n\n"
         f"Plan: {plan}\n{total}\n% for dose (%): {percent}\n\n"
         f"Structure: Cord\nPlan: {plan}\nVolume [cm³]: 40.0\nD98.0% [%]: N/A\n\n"
         + grid(header, *columns, separator="    ")
@@ -74,7 +74,8 @@ SAME = {
     "dose last": grid("Cord [cc]|dose_gy", CORD * 40, DOSES),
     "falling doses": grid("Dose (Gy)|Cord (cc)", DOSES[::-1], CORD[::-1] * 40),
     "pairs": grid(
-        "PTV_DvhArray Dose (Gy)|Cord_DvhArray Value (% of 40 cc)|PTV_DvhArray Value (% of 9 cc)|Cord_DvhArray Dose (Gy)",
+        "PTV_DvhArray Dose (Gy)|Cord_DvhArray Value (% of 40 cc)|"
+        "PTV_DvhArray Value (% of 9 cc)|Cord_DvhArray Dose (Gy)",
         DOSES * 1.1,
         CORD * 100,
         TARGET * 100,
@@ -86,6 +87,9 @@ SAME = {
     "long": grid("Structure|Dose (Gy)|Volume (cc)", ["Cord"] * len(DOSES), DOSES, CORD * 40),
     "index column": grid("|Dose (Gy)|Cord (cc)", range(len(DOSES)), DOSES, CORD * 40),
     "row of units": grid("Dose|Cord\n(Gy)|(cc)", DOSES, CORD * 40),
+    "row of units, one blank": grid("Dose (Gy)|Cord\n-|cc", DOSES, CORD * 40),
+    "remarks": grid("Dose (Gy)|Cord (cc)|Remarks", DOSES, CORD * 40, ["checked"] * len(DOSES)),
+    "percent signs": grid("Dose (Gy)|Cord 40cc", DOSES, [f"{100 * v:.10g}%" for v in CORD]),
     "differential": "Differential DVH\n" + grid("Dose (Gy)|Cord (cc)", CENTRES, BINS * 40),
     "exponents": grid("Dose (Gy)|Cord (cc)", DOSES, CORD * 40, number="{:.9E}"),
     "quoted": grid('"Dose (Gy)"|"Cord (cc)"', DOSES, CORD * 40, number='"{:.10g}"'),
@@ -136,7 +140,7 @@ def test_a_workbook_with_a_plan_on_each_sheet():
             sheet.append(row)
     book.save("plan.xlsx")
     assert_is_the_cord(fm.read_dvh("plan.xlsx", 60, plan_name="first")["Cord"])
-    with pytest.raises(fm.InputError, match="several plans.*First, Second"):
+    with pytest.raises(fm.InputError, match=r"several plans.*First, Second"):
         fm.read_dvh("plan.xlsx", 60)
     Path("plan.xlsx").write_bytes(Path("plan.xlsx").read_bytes()[:500])
     with pytest.raises(fm.InputError, match="not a workbook"):
@@ -186,6 +190,8 @@ REFUSED = {
     "more cells than the header": (WIDE.replace(".", ","), {}),
     "is there 2 times": (grid("Dose (%)|Cord|Cord", DOSES, CORD, CORD), {}),
     "rows do not all have 2": (eclipse() + "7", {}),
+    "row 1 of its numbers holds text": (WIDE.replace("\n0,", "\n#REF!,"), {}),
+    "no dose column of its own": (grid("PTV Dose (%)|PTV (%)|Cord", DOSES, TARGET, CORD), {}),
     "holds no DVH": ("Jane Roe\n1,2\n", {}),
     "write 0 for no dose": ("structure,dose_pct\nA,50\nA,60\nA,\n", {}),
 }
@@ -212,6 +218,11 @@ def test_an_empty_structure_is_listed_and_cannot_be_used():
     assert read(text, 60).empty == ("Couch",)
     with pytest.raises(fm.InputError, match="no volume"):
         read(text, 60, structures=["couch"])
+
+
+def test_a_name_is_one_structure_however_its_accent_is_coded():
+    dvh = read("structure,dose_pct\nTrach\u00e9e,40\nTrache\u0301e,60\n")
+    assert [structure.mean for structure in dvh.structures] == [0.5]
 
 
 def test_voxels_from_a_file_and_from_an_array():

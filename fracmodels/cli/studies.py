@@ -107,7 +107,7 @@ def _table(grid: sweeps.Grid, columns: sweeps.Columns) -> Table:
 def stress(
     problem: fm.Problem, points: int, samples: int | None, seed: int, out: str | None, as_json: bool
 ) -> None:
-    """Try both schedules against other true alpha/beta values.
+    """Try schedules against other alpha/beta values.
 
     Reports how often, and how far, the nominal and the robust schedule break each limit, inside
     and outside the assumed range.
@@ -128,7 +128,7 @@ def stress(
 @common.method_option
 @common.json_option
 def paper(out: str, method: str, as_json: bool) -> None:
-    """Recompute the paper's experiments, beside the published.
+    """Recompute the paper's tables and figure.
 
     Exits with status 1 if a table cell differs. With highs, gurobi or scip it takes minutes.
 

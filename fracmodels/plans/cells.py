@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,11 @@ CC = r"(?:cc|ccm|ml|cm\W?[3³]|cmâ³|cm\ufffd|cm\?)"
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
+
+
+def folded(name: object) -> str:
+    """A name without what a reader would not count: letter case, spacing, how accents are coded."""
+    return unicodedata.normalize("NFC", " ".join(str(name).split())).casefold()
 
 
 def is_number(cell: str) -> bool:

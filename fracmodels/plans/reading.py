@@ -1,7 +1,6 @@
 """From a DVH file to its structures: the format, the plan, the units and the prescription."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +11,7 @@ from fracmodels import fields, files
 from fracmodels.display import Block, Result, Table, figure
 from fracmodels.errors import InputError, one_of, shown, within
 from fracmodels.plans import delimited, eclipse, workbook
+from fracmodels.plans.cells import folded
 from fracmodels.plans.curves import Curve, to_structure
 from fracmodels.plans.structures import HOTTEST, Structure
 
@@ -115,9 +115,6 @@ def _curves(path: files.PathLike) -> list[Curve]:
 
 
 def _find(key: str, name: object, names: Sequence[str]) -> int:
-    def folded(text: object) -> str:
-        return unicodedata.normalize("NFC", " ".join(str(text).split())).casefold()
-
     places = [place for place, known in enumerate(names) if known == name] or [
         place for place, known in enumerate(names) if folded(known) == folded(name)
     ]
@@ -177,7 +174,7 @@ def _check_axis(curves: list[tuple[Curve, float]], prescription: float | None) -
     if peak > HOTTEST or reach < _COLDEST or (has_target and peak < _COLDEST_TARGET):
         of = f" of {prescription:g} Gy" if prescription else ""
         raise InputError(
-            f"its highest dose is {100 * peak:.3g}% of the prescription{of}, and cannot belong to "
+            f"its highest dose is {round(100 * peak, 1):g}% of the prescription{of}, and cannot belong to "
             "it. One may be for a fraction and the other for the course, or in another unit. "
             "Correct prescription_dose or, if it is right, turn check_prescription off."
         )

@@ -53,22 +53,23 @@ def _is_dose(title: str) -> bool:
 
 
 def find_header(rows: Sequence[Sequence[str]]) -> int | None:
-    """The first row with a title for dose that has numbers under it."""
+    """The first row with a title for dose that has numbers, and no other such title, under it."""
     filled = [index for index, row in enumerate(rows) if any(map(str.strip, row))]
     for place, index in enumerate(filled):
-        below = [rows[i] for i in filled[place + 1 : place + 4]]
-        below = below[1:] if below and _is_units(below[0]) else below[:2]
-        if below and sum(bool(cell.strip()) for cell in rows[index]) > 1:
-            for column, title in enumerate(rows[index]):
-                if _is_dose(title) and all(
-                    column < len(row) and cells.is_number(row[column]) for row in below
-                ):
-                    return index
+        below = [rows[i] for i in filled[place + 1 : place + 5]]
+        below = below[1:] if below and _is_units(below[0]) else below[:3]
+        if not below or sum(bool(cell.strip()) for cell in rows[index]) < 2:
+            continue
+        for column in (column for column, title in enumerate(rows[index]) if _is_dose(title)):
+            odd = [row for row in below if not cells.is_number("".join(row[column : column + 1]))]
+            # One bad cell is left for the reader to name.
+            if not odd or (len(odd) == 1 < len(below) and not any(map(_is_dose, odd[0]))):
+                return index
     return None
 
 
 def _is_units(row: Sequence[str]) -> bool:
-    return all(re.fullmatch(rf"([(\[]?{_UNIT}[)\]]?)?", cell.strip().lower()) for cell in row)
+    return all(re.fullmatch(rf"([(\[]?({_UNIT}|-)[)\]]?)?", cell.strip().lower()) for cell in row)
 
 
 def read(rows: list[list[str]]) -> list[Curve]:
@@ -76,7 +77,7 @@ def read(rows: list[list[str]]) -> list[Curve]:
     titles = [" ".join(title.split()) for title in rows[start]]
     body = [row for row in rows[start + 1 :] if row and (row[0].strip() or "".join(row).strip())]
     if _is_units(body[0]):
-        units = itertools.chain((unit.strip(" ()[]") for unit in body.pop(0)), itertools.repeat(""))
+        units = itertools.chain((u.strip(" ()[]-") for u in body.pop(0)), itertools.repeat(""))
         titles = [f"{t} [{unit}]" if unit else t for t, unit in zip(titles, units, strict=False)]
     width = len(titles)
     if set(map(len, body)) != {width}:
@@ -100,6 +101,9 @@ def _column(title: str, texts: Sequence[str]) -> _Column:
     name = title
     while (shorter := _DESCRIPTION.sub("", name).rstrip(" _:")) != name:
         name = shorter
+    if texts[0].rstrip().endswith("%"):  # a spreadsheet saves its percent format in each cell
+        texts = [text.rstrip().removesuffix("%") for text in texts]
+        title = f"{title} [%]"
     with within(f"column {shown(title)}"):
         return _Column(title, name, cells.to_numbers(texts))
 
@@ -131,7 +135,7 @@ def _absolute_first(column: _Column) -> bool:
 def _wide(texts: Sequence[tuple[str, list[str]]], above: str) -> list[Curve]:
     if any(_PLAN.fullmatch(title.lower()) for title, _ in texts):
         raise InputError("a plan column needs a structure column. Keep one plan in the table.")
-    columns = [_column(*text) for text in texts]
+    columns = [_column(*text) for text in texts if not _is_remarks(*text)]
     # A structure can have "dose" in its name, but its volume does not run in distinct steps to it.
     axes = {
         index: column
@@ -141,6 +145,7 @@ def _wide(texts: Sequence[tuple[str, list[str]]], above: str) -> list[Curve]:
     if not axes:
         raise InputError("no column of doses rises row by row. Sort the rows, and title it Dose.")
     named = {axis.name.lower(): axis for axis in axes.values() if axis.name}
+    paired = any(c.name.lower() in named for i, c in enumerate(columns) if i not in axes)
     alternatives = len({cells.dose_unit(axis.title) for axis in axes.values()}) == len(axes)
     curves = []
     for index, column in enumerate(columns):
@@ -148,7 +153,7 @@ def _wide(texts: Sequence[tuple[str, list[str]]], above: str) -> list[Curve]:
             continue
         if column.name.lower() in named:
             axis = named[column.name.lower()]
-        elif alternatives:
+        elif alternatives and not (paired and column.name):
             axis = min(axes.values(), key=_absolute_first)
         elif 0 in axes and (not named or not column.name):
             axis = axes[max(place for place in axes if place < index)]
@@ -159,6 +164,13 @@ def _wide(texts: Sequence[tuple[str, list[str]]], above: str) -> list[Curve]:
             )
         curves.append(_curve(column.name or axis.name or "Structure", axis, column, above))
     return curves
+
+
+def _is_remarks(title: str, texts: Sequence[str]) -> bool:
+    """A column of words, under a title that names no unit."""
+    if cells.volume_unit(title) or _is_dose(title) or any(text[:1].isdigit() for text in texts):
+        return False
+    return any(text.strip().lower() not in cells.BLANKS for text in texts)
 
 
 def _is_axis(values: Array) -> bool:
@@ -216,5 +228,5 @@ def _groups(labels: Sequence[str]) -> tuple[list[str], Array]:
     place = {}
     for label in dict.fromkeys(labels):
         tidy = " ".join(label.split())
-        place[label] = first.setdefault(tidy.casefold(), (len(first), tidy))[0]
+        place[label] = first.setdefault(cells.folded(tidy), (len(first), tidy))[0]
     return [name for _, name in first.values()], np.fromiter(map(place.__getitem__, labels), int)

@@ -7,7 +7,7 @@ import random
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -24,13 +24,14 @@ from fracmodels.schedule import Schedule
 from fracmodels.solution import Solution
 
 Formula: TypeAlias = Callable[[Problem], Any]
+Picks = Mapping[str, int]
 Fault = Literal["infeasible", "suboptimal", "crashed"]
 
 FAULTS: tuple[Fault, ...] = ("infeasible", "suboptimal", "crashed")
 COUNT = 30
 TOLERANCE = 1e-7
-_STARTS = 2
-"""So many failures of each kind are shrunk."""
+_TINY_PROBLEMS = 200
+"""After a failure, so many problems with one organ and up to three fractions are tried too."""
 
 _DRAWS_PER_PROBLEM = 100
 """A regime that so many draws do not reach is taken to lie outside the scope."""
@@ -126,29 +127,14 @@ def audit(
     cases = list(_cases(scope, count, seed))
     totals: Counter[str] = Counter()
     by_regime: dict[str, Counter[str]] = {regime: Counter() for regime in REGIMES}
-    failed: dict[Fault, list[Mapping[str, int]]] = {}
-    failures: list[Failure] = []
+    failed: list[tuple[Failure, Picks]] = []
     for done, (choices, solution, names) in enumerate(cases, 1):
         failure = _failure(formula, solution, tolerance)
         for tally in (totals, *(by_regime[name] for name in names)):
             tally[failure.fault if failure else "correct"] += 1
         if failure:
-            failed.setdefault(failure.fault, []).append(choices)
-            failures.append(failure)
+            failed.append((failure, choices))
         progress(done, len(cases))
-
-    @functools.cache
-    def fault_of(problem: Problem) -> Fault | None:
-        if failure := _failure(formula, solve(problem), tolerance):
-            failures.append(failure)
-        return failure.fault if failure else None
-
-    for fault, starts in failed.items():
-        for start in sorted(starts, key=lambda choices: sum(choices.values()))[:_STARTS]:
-            _shrink(start, lambda choices: fault_of(draw(Choices(choices), scope)), fault, seed)
-    smallest: dict[Fault, Failure] = {}
-    for failure in sorted(failures, key=_size):
-        smallest.setdefault(failure.fault, failure)
 
     def counted(tally: Counter[str]) -> dict[str, int]:
         return {outcome: tally[outcome] for outcome in ("correct", *FAULTS)}
@@ -156,7 +142,7 @@ def audit(
     return Audit(
         counted(totals),
         {regime: counted(tally) for regime, tally in by_regime.items() if tally},
-        tuple(smallest.values()),
+        _smallest(formula, failed, scope, seed, tolerance) if failed else (),
     )
 
 
@@ -211,16 +197,45 @@ def _schedule(answer: Any, optimum: Solution) -> Schedule | None:
     return Schedule.of(doses.tolist()) if len(doses) else None
 
 
-def _size(failure: Failure) -> tuple[int, int, int]:
+def _smallest(
+    formula: Formula,
+    failed: list[tuple[Failure, Picks]],
+    scope: Scope,
+    seed: int,
+    tolerance: float,
+) -> tuple[Failure, ...]:
+    """The smallest failure of each kind that can be found; `failed` grows with each one met."""
+    failure_on = functools.cache(lambda problem: _failure(formula, solve(problem), tolerance))
+
+    def fault_of(picks: Picks) -> Fault | None:
+        if failure := failure_on(draw(Choices(picks), scope)):
+            failed.append((failure, picks))
+        return failure.fault if failure else None
+
+    def smallest() -> dict[Fault, tuple[Failure, Picks]]:
+        found: dict[Fault, tuple[Failure, Picks]] = {}
+        for item in sorted(failed, key=lambda item: _size(*item)):
+            found.setdefault(item[0].fault, item)
+        return found
+
+    # Shrinking changes a pick at a time, and misses a tiny problem that differs in several.
+    source = random.Random(seed)
+    for _ in range(_TINY_PROBLEMS):
+        choose = Choices(source)
+        draw(choose, replace(scope, one_organ=True))
+        fault_of(choose.made | {"fractions": choose.made["fractions"] % 3})
+    for fault, (_, picks) in smallest().items():
+        _shrink(picks, fault_of, fault, seed)
+    return tuple(failure for failure, _ in smallest().values())
+
+
+def _size(failure: Failure, picks: Picks) -> tuple[int, int, int]:
     problem = failure.problem
-    return len(problem.organs), problem.allowed_fractions[-1], len(str(problem.to_dict()))
+    return len(problem.organs), problem.allowed_fractions[-1], sum(picks.values())
 
 
 def _shrink(
-    start: Mapping[str, int],
-    fault_of: Callable[[Mapping[str, int]], Fault | None],
-    fault: Fault,
-    seed: int,
+    start: Picks, fault_of: Callable[[Picks], Fault | None], fault: Fault, seed: int
 ) -> None:
     """Let Hypothesis move each pick toward the top of its menu while the fault remains."""
     from hypothesis import Phase, Verbosity, configuration, errors, find, settings

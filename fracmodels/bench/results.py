@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import os
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
@@ -69,6 +70,8 @@ def read(path: files.PathLike) -> list[Row]:
     """The rows, without a last one that a kill cut short."""
     with within(path):
         text = files.decode(files.read_bytes(path))
+        titles = re.search(r"^.*\bclaimed_solved\b", text, re.IGNORECASE | re.MULTILINE)
+        text = text[titles.start() if titles else 0 :]  # without any title lines
         first = text.lstrip().partition("\n")[0]
         separator = max(",;\t", key=first.count)
         try:
@@ -84,7 +87,7 @@ def read(path: files.PathLike) -> list[Row]:
         if records and not text.endswith("\n") and not records[-1].get("format"):
             records.pop()
         for record in records:
-            if record.get("format", "").strip() not in ("", str(FORMAT)):
+            if record.get("format", "").strip().removesuffix(".0") not in ("", str(FORMAT)):
                 raise InputError(
                     f"format = {shown(record['format'])} is not {FORMAT}, the one that this "
                     "release reads. Upgrade fracmodels."
@@ -111,7 +114,8 @@ def _typed(record: Mapping[str, str]) -> Row:
     for name, kind in COLUMNS.items():
         text = record.get(name, "").strip()
         try:
-            row[name] = text if kind is str else kind(text.replace(",", ".") or "nan")
+            number = text.replace(",", ".").removesuffix(".0") or "nan"
+            row[name] = text if kind is str else kind(number)
         except ValueError:
             raise InputError(
                 f"{name} = {shown(text)} is not a number. Mend or remove the row."

@@ -174,7 +174,7 @@ def _check_axis(curves: list[tuple[Curve, float]], prescription: float | None) -
     if peak > HOTTEST or reach < _COLDEST or (has_target and peak < _COLDEST_TARGET):
         of = f" of {prescription:g} Gy" if prescription else ""
         raise InputError(
-            f"its highest dose is {round(100 * peak, 1):g}% of the prescription{of}, and cannot belong to "
-            "it. One may be for a fraction and the other for the course, or in another unit. "
-            "Correct prescription_dose or, if it is right, turn check_prescription off."
+            f"its highest dose is {round(100 * peak, 1):g}% of the prescription{of}, and cannot "
+            "belong to it. One may be for a fraction and the other for the course, or in another "
+            "unit. Correct prescription_dose or, if it is right, turn check_prescription off."
         )

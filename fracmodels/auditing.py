@@ -94,7 +94,7 @@ class Audit(Result):
             table,
             f"Failed on {total - self.outcomes['correct']} of {plural(total, 'problem')}. "
             f"The smallest counterexample is below.\n{fault.capitalize()}: {detail}",
-            to_toml(problem),
+            to_toml(problem).rstrip(),
         ]
 
 

@@ -1,0 +1,72 @@
+"""Run each page's examples in order, in an empty folder.
+
+A block that starts with `# name.py` or `# name.toml` is a file. In `console` and `pycon` blocks the
+output has to match, with `...` for anything; a command that shows none has only to succeed. `sh`
+blocks install things or take minutes, and are not run.
+"""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+import fracmodels as fm
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def steady(output):
+    """Without `verify`'s largest differences, which are each solver's rounding noise."""
+    return re.sub(r" +\de[+-]\d\d$", "", output, flags=re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
+def test_examples(page, cli):
+    names = {}
+    for kind, text in blocks(page):
+        if file := re.match(r"# (\S+\.(py|toml))\n", text):
+            Path(file[1]).write_text(text, encoding="utf-8")
+        elif kind == "console":
+            for command, shown in re.findall(
+                r"^\$ fracmodels (.*)\n((?:(?!\$ ).*\n)*)", text, re.M
+            ):
+                run = cli(*shlex.split(command))
+                assert run.status in ((0, 1) if shown else (0,)), run
+                assert doctest.OutputChecker().check_output(
+                    steady(shown) or "...", steady(run.out), doctest.ELLIPSIS
+                ), f"{command}\n{run.out}"
+        elif kind == "pycon":
+            session = doctest.DocTestParser().get_doctest(text, names, page.name, None, 0)
+            assert not doctest.DocTestRunner().run(session, clear_globs=False).failed
+            names = session.globs
+        elif kind == "python":
+            exec(text, names)
+            for name in re.findall(r"^def (test_\w+)", text, re.MULTILINE):
+                names[name]()
+        else:
+            assert kind == "sh"
+
+
+@each_page
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", t.lower().replace(" ", "-")) for t in titles]
+
+
+def test_every_public_function_is_in_the_manual():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    for module in (fm, fm.formulations, fm.bench):
+        functions = [name for name in module.__all__ if name.islower()]
+        assert not [name for name in functions if not re.search(rf"[`.]{name}\b", text)]

@@ -36,6 +36,9 @@ class Assessment(Result):
     def feasible(self) -> bool:
         return not self.violations
 
+    def __bool__(self) -> bool:
+        return self.feasible
+
     @property
     def gap(self) -> float:
         """The optimal effect less this one; below zero only by breaking a limit."""
@@ -107,10 +110,10 @@ def _safe_text(safe: tuple[float, float] | None) -> str:
     return "any" if safe[1] == math.inf else f"up to {rounded(safe[1], 4)}"
 
 
-def check(problem: Problem, schedule: Schedule | str | Iterable[float]) -> Assessment:
+def check(problem: Problem, schedule: Schedule | Solution | str | Iterable[float]) -> Assessment:
     """Assess a list of doses in Gy, or text such as `25x1.8+3x2` or `60Gy/20`."""
     require_problem(problem)
-    schedule = Schedule.parse(schedule)
+    schedule = Schedule.parse(schedule.doses if isinstance(schedule, Solution) else schedule)
     organs = evaluation.organ_doses(problem, schedule)
     violations = [f"it breaks the limit of {o.name}" for o in organs if not o.feasible]
     doses = [fields.exact(dose) for _, dose in schedule.groups]

@@ -5,9 +5,11 @@ import functools
 import math
 import random
 import tempfile
+import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -167,7 +169,7 @@ def _failure(formula: Formula, optimum: Solution, tolerance: float) -> Failure |
     try:
         schedule = _schedule(formula(problem), optimum)
     except (Exception, SystemExit) as error:
-        return Failure("crashed", problem, f"{type(error).__name__}: {str(error)[:300]}")
+        return Failure("crashed", problem, _crash(error))
     gain = evaluation.gain(problem, optimum.schedule) if optimum.schedule else math.nan
     found = judge(problem, Claim(schedule), optimum.effect, gain, tolerance)
     if not found.fault:
@@ -182,6 +184,20 @@ def _failure(formula: Formula, optimum: Solution, tolerance: float) -> Failure |
         problem,
         f"{answer} {found.detail}. {best if optimum.schedule else 'No schedule exists.'}",
     )
+
+
+def _crash(error: BaseException) -> str:
+    """The error, with the last line outside this package that led to it."""
+    text = f"{type(error).__name__}: {str(error)[:300]}"
+    frames = traceback.extract_tb(error.__traceback__)
+    if own := [f for f in frames if not Path(f.filename).is_relative_to(Path(__file__).parent)]:
+        text += f" ({Path(own[-1].filename).name}, line {own[-1].lineno})"
+    if "NoneType" in text:
+        text += (
+            ". A key that the problem leaves out is None. tumor.worst_case(), organ.limit() and "
+            "problem.allowed_fractions always have values."
+        )
+    return text
 
 
 def _schedule(answer: Any, optimum: Solution) -> Schedule | None:

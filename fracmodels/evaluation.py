@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from fracmodels.display import finite
+from fracmodels.display import finite, spans
 from fracmodels.fields import exact
 from fracmodels.problem import Problem
 from fracmodels.schedule import Schedule
@@ -31,7 +31,8 @@ def effect(problem: Problem, schedule: Schedule) -> float:
 def violation(problem: Problem, schedule: Schedule) -> tuple[float, str]:
     """The largest relative breach of any limit, in floating point, and what is breached."""
     if schedule.fractions not in problem.allowed_fractions:
-        return math.inf, "the allowed number of fractions"
+        allowed = spans(problem.allowed_fractions)
+        return math.inf, f"the allowed number of fractions, {allowed} (a dose of 0 counts as one)"
     x, y = schedule.total_dose, schedule.sum_of_squares
     breaches = [
         (p * x + q * y - 1, f"the limit of {organ.name}")

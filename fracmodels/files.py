@@ -97,5 +97,7 @@ def as_text(cell: str) -> str:
 @contextlib.contextmanager
 def csv_writer(path: PathLike) -> Iterator[Any]:
     """A writer of rows. Users' text in them has to pass through `as_text` first."""
+    if Path(path).suffix.lower() in (".xlsx", ".xls", ".json", ".toml", ".tsv", ".png"):
+        raise InputError(f"{path} would hold CSV. End its name in .csv.")
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         yield csv.writer(file, lineterminator="\n")

@@ -69,6 +69,8 @@ def draw(
     count = fractions or choose("fractions", (1, 2, 3, 4, 5, 10, 20, 35, 50))
     is_fixed = fractions or scope.fixed_fractions or not choose("free", (False, True, True))
     settings: dict[str, Any] = {"fractions" if is_fixed else "max_fractions": count}
+    if scope.ranges and not is_fixed and (least := choose("fewest", (None, 2, 5))):
+        settings["min_fractions"] = min(least, count)
     if scope.calendars:
         settings["calendar"] = choose("calendar", _CALENDARS)
     if scope.dose_bounds:

@@ -50,7 +50,7 @@ def judge(
             if evaluation.meets_exactly(problem.organs, least):
                 return found._replace(fault="wrong optimum", detail="finds a feasible schedule")
         elif found.error > tolerance or (claim.complete and found.error < -tolerance):
-            detail = f"has the effect {effect:.9g}, not {optimum:.9g}"
+            detail = f"has the effect {effect:.9g}, off by {abs(found.error):.2g} (relative)"
             return found._replace(fault="wrong optimum", detail=detail)
     elif claim.complete and not math.isnan(optimum):
         return found._replace(fault="wrong optimum", detail="calls a feasible problem infeasible")

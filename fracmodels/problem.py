@@ -59,7 +59,7 @@ class Problem:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> "Problem":
         """A problem from its file form. The DVH files of a plan are looked for in the folder."""
-        values = fields.table(data, [*cls.__dataclass_fields__, "format", "plan"], ["tumor"])
+        values = fields.table(data, FILE_KEYS, ["tumor"])
         version = fields.number("format", values.pop("format", FORMAT))
         if version != FORMAT:
             raise InputError(
@@ -67,6 +67,7 @@ class Problem:
                 "Upgrade fracmodels."
             )
         with within("tumor"):
+            _refuse_misplaced(values["tumor"])
             tumor = fields.table(values["tumor"], Tumor.__dataclass_fields__, ["alpha"])
             fields.not_both(tumor, "theta", "alpha_range", "beta_range")
         values["tumor"] = Tumor(**tumor)
@@ -153,6 +154,9 @@ class Problem:
         return rate * max(int(self.days(fractions)[-1]) - lag, 0)
 
 
+FILE_KEYS = (*Problem.__dataclass_fields__, "format", "plan")
+
+
 def require_problem(value: object) -> Problem:
     """Catch a name or a table passed where the loaded problem belongs."""
     if not isinstance(value, Problem):
@@ -163,7 +167,16 @@ def require_problem(value: object) -> Problem:
 _PLAN_KEYS = ("structure", "constraint", "volume_percent", "volume_cc")
 
 
+def _refuse_misplaced(table: Any) -> None:
+    """In TOML, a key written at the end of the file falls into the last table."""
+    for key in FILE_KEYS if isinstance(table, Mapping) else ():
+        if key in table:
+            raise InputError(f"{key} belongs to the whole problem. Move it above the first table.")
+
+
 def _organ_list(organs: Any) -> Sequence[Any]:
+    if organs and isinstance(organs, Organ | Mapping):
+        raise InputError("organs is one organ, not a list. Write [organ], or in TOML [[organs]].")
     if not isinstance(organs, list | tuple) or not organs:
         raise InputError("no organ limits the dose. List at least one, each under [[organs]].")
     if len(organs) > fields.MAX_ORGANS:
@@ -174,6 +187,7 @@ def _organ_list(organs: Any) -> Sequence[Any]:
 def _organ_table(position: int, value: Any) -> dict[str, Any]:
     name = value.get("name") if isinstance(value, Mapping) else None
     with within(f"organ {position if name is None else shown(name)}"):
+        _refuse_misplaced(value)
         organ = fields.table(value, [*Organ.__dataclass_fields__, *_PLAN_KEYS], ["alpha_beta"])
         fields.not_both(organ, "delta", "alpha_beta_range")
     return {"name": organ.get("structure", f"Organ {position}"), **organ}

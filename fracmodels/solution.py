@@ -55,6 +55,9 @@ class Solution(Result):
     def status(self) -> Literal["optimal", "infeasible"]:
         return "optimal" if self.schedule else "infeasible"
 
+    def __bool__(self) -> bool:
+        return self.schedule is not None
+
     @property
     def fractions(self) -> int:
         return self.schedule.fractions if self.schedule else 0
@@ -112,6 +115,9 @@ class Solution(Result):
                 f"A dose exceeds {DISPUTED_DOSE} Gy, where the linear-quadratic model is disputed. "
                 "max_dose_per_fraction caps it."
             )
+        tumor = self.problem.tumor
+        if tumor.beta and tumor.beta > 10 * tumor.alpha:
+            notes.append("The tumor's alpha/beta is below 0.1 Gy. Is its beta meant as alpha_beta?")
         if self.effect <= 0:
             notes.append("The effect is not above zero: proliferation outweighs the treatment.")
         return tuple(notes)

@@ -64,6 +64,9 @@ class Verification(Result):
         passed = {check.method for check in self.checks if check.status == "agree"}
         return "agree" if "analytic" in passed and passed & set(GLOBAL_FORMS) else "inconclusive"
 
+    def __bool__(self) -> bool:
+        return self.verdict == "agree"
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "verdict": self.verdict,

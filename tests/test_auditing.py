@@ -45,7 +45,7 @@ def test_the_scope_narrows_and_widens():
         assert (organ.delta, organ.sparing, len(case.allowed_fractions)) == (0, 1, 1)
     wide = seen(dose_bounds=True, calendars=True, ranges=True, mean_limits=True)
     text = str([case.to_dict() for case in wide])
-    for key in ("max_dose_per_fraction", "calendar", "alpha_beta_range", "sparing_mean_square"):
+    for key in ("max_dose_per_fraction", "calendar", "min_fractions", "_range", "mean_square"):
         assert key in text
     assert any(fm.solve(case).status == "infeasible" for case in wide)
 
@@ -91,3 +91,8 @@ def test_a_module_in_the_current_folder_may_be_called_solvers(cli):
 def test_a_formula_that_cannot_be_found_is_bad_input(cli, name):
     Path("broken.py").write_text("def f(:")
     assert cli("audit", name).status == 2
+
+
+def test_a_crash_names_its_line_and_the_likely_cause():
+    detail = fm.audit(lambda problem: [1 / problem.tumor.alpha_beta], count=1).failures[0].detail
+    assert "(test_auditing.py, line" in detail and "tumor.worst_case()" in detail

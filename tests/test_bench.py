@@ -241,3 +241,9 @@ def test_a_wrong_answer_is_charged_the_time_limit_and_stays_out_of_the_profile()
     )
     assert scores.shifted_mean([score.seconds for score in found["a", 1]]) == pytest.approx(0.99)
     assert scores.profiles(found) == {("a", 1): [1], ("b", 1): pytest.approx([1, 3])}
+
+
+def test_a_run_that_measures_nothing_says_why(cli):
+    assert "--suite quick" in cli("bench", "run", "quick", "--out", "r.csv").err
+    flags = "--solver", "highs", "--formulation", "endpoints", "--repeats", 1, "--out", "r.csv"
+    assert "highs, unsupported: " in cli("bench", "run", "tie:2", *flags).out

@@ -95,6 +95,26 @@ def test_no_output_replaces_the_input_or_leaves_a_part(cli):
     assert (fm.load("case.json"), os.listdir()) == (PAPER, ["case.json"])
 
 
+@pytest.mark.parametrize("command", ["sweep --delta 0 --out", "stress --out", "solve --save"])
+def test_no_output_replaces_a_dvh(cli, command):
+    cli("example", "synthetic-plan", "--out", "plan")
+    before = Path("plan/synthetic-plan.csv").read_bytes()
+    run = cli(*command.split(), "plan/synthetic-plan.csv", "plan/synthetic-plan.toml")
+    assert (run.status, Path("plan/synthetic-plan.csv").read_bytes()) == (2, before)
+
+
+def test_csv_is_not_written_under_another_formats_name(cli):
+    assert cli("sweep", "head-and-neck", "--delta", 0, "--out", "rows.xlsx").status == 2
+    assert not os.listdir()
+
+
+def test_a_result_is_true_only_if_it_passed():
+    short, infeasible = PAPER.override(fractions=2), problem(fractions=9, min_dose_per_fraction=9)
+    assert fm.check(PAPER, fm.solve(PAPER)) and not fm.check(PAPER, "30x2")
+    assert fm.verify(short, methods="scip") and not fm.verify(short, methods="highs")
+    assert fm.solve(short) and not fm.solve(infeasible)
+
+
 def test_solve_imports_nothing_heavy():
     modules = python("-X", "importtime", "-m", "fracmodels", "solve", "head-and-neck").stderr
     assert "numpy" in modules

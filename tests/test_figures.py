@@ -52,3 +52,8 @@ def test_a_figure_that_cannot_be_drawn_leaves_no_file(cli, tmp_path):
     assert cli("sweep", "head-and-neck", *axes, "--plot", "a.png", "--out", "a.csv").status == 2
     assert cli("solve", "head-and-neck", "--plot", "a.bmp", "--save", "a.toml").status == 2
     assert not list(tmp_path.iterdir())
+
+
+def test_loads_that_are_all_at_the_limit_keep_a_sensible_axis():
+    left, right = fm.plot_solution(problem({"delta": 0.3}, fractions=25)).axes[2].get_xlim()
+    assert left < 99 < 101 < right

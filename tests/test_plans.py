@@ -309,3 +309,11 @@ class TestRealPlans:
     def test_slicer(self):
         dvh = fm.read_dvh(SHARED / "plans/head_slicer.csv", 60)
         assert (len(dvh.structures), dvh["Dose5200cGy"].volume_cc) == (16, 0.15)
+
+
+def test_a_prescription_that_contradicts_the_file_is_used_with_a_warning(cli):
+    Path("plan.dvh").write_text(eclipse(), encoding="utf-8")
+    run = cli("sparing", "plan.dvh", "--prescription-dose", 50, "--json")
+    assert run.json["structures"][0]["mean"] == pytest.approx(0.3)
+    assert "Warning: a DVH states a prescription of 60 Gy" in run.err
+    assert not cli("sparing", "plan.dvh", "--prescription-dose", 60).err

@@ -45,6 +45,10 @@ FAULTS = [
     (table({"name": "a\x1b[31m"}), "control character"),
     (table({"constraint": "mean"}), 'constraint = "mean" needs a [plan]'),
     (table(tumour={"alpha": 1}), "tumor is given twice"),
+    (table({"calendar": "daily"}), "calendar belongs to the whole problem"),
+    (table(organs=table()["organs"][0]), "one organ, not a list"),
+    ({"problem": table(), "proof": []}, "is a certificate"),
+    (table(format="1"), "Write it without quotes"),
     (table(format=2), "format = 2 is not 1"),
     (table(calendar="weekday"), "Did you mean weekdays?"),
     (table(calendar={"treatment_days": ["mon"], "start_day": "tue"}), "is no treatment day"),
@@ -150,3 +154,13 @@ def test_a_calendar_gives_each_fraction_its_day(calendar, days):
     case = problem(tumor={"doubling_days": 2, "lag_days": 1}, fractions=6, calendar=calendar)
     assert list(fm.solve(case).days) == days
     assert case.proliferation(6) == pytest.approx(math.log(2) * (days[-1] - 1) / 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "mend"),
+    [("a.dvh", "Plan: A", "sparing"), ("a.toml", r'dvh = "C:\Users\a.dvh"', "each backslash")],
+)
+def test_what_is_not_toml_gets_the_likely_mend(name, text, mend):
+    Path(name).write_text(text)
+    with pytest.raises(fm.InputError, match=mend):
+        fm.load(name)

@@ -23,7 +23,7 @@ def export(
     instances: Problem | Instance | Iterable[Instance],
     out: files.PathLike,
     formulation: str = "endpoints",
-    file_format: str | None = None,
+    format: str | None = None,
 ) -> list[Path]:
     """Write models, then a .solu file of their optima, and return the paths.
 
@@ -36,9 +36,11 @@ def export(
     formulation, out = one_of("formulation", formulation, FORMULATIONS), Path(out)
     suffix = out.suffix[1:].lower()
     is_file = suffix in FILE_FORMATS
-    kind = one_of("format", file_format or (suffix if is_file else "lp"), FILE_FORMATS)
-    if is_file and (kind != suffix or len(items) > 1 or formulation == "decomposition"):
-        raise InputError(f"{out} can hold only one model, in the {suffix} format. Name a folder.")
+    kind = one_of("format", format or (suffix if is_file else "lp"), FILE_FORMATS)
+    if is_file and kind != suffix:
+        raise InputError(f"format = {kind} contradicts the name {out}. Leave format out.")
+    if is_file and (len(items) > 1 or formulation == "decomposition"):
+        raise InputError(f"{out} can hold only one model. Name a folder.")
     if formulation.startswith("abs") and kind != "nl":
         raise InputError(f"the {kind} format has no abs(). Use nl, or the epigraph formulation.")
     if formulation == "decomposition":

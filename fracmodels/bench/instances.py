@@ -175,6 +175,12 @@ def named(source: files.PathLike, seed: int = 0) -> Instance:
     """From `family:fractions`, `family:fractions:organs`, a problem file or an example's name."""
     if match := re.fullmatch(r"([A-Za-z]{2,}):(\d{1,9})(?::(\d{1,9}))?", str(source)):
         return instance(match[1], int(match[2]), int(match[3] or 4), seed)
+    if str(source) in (*SUITES, *FAMILIES) and not Path(source).is_file():
+        raise InputError(
+            f"{source} is no file. Write --suite {source}."
+            if source in SUITES
+            else f"{source} is a family. Add a number of fractions, as in {source}:20."
+        )
     return Instance(Path(source).stem, load(source))
 
 
@@ -183,7 +189,9 @@ def distinct(instances: Iterable[Instance]) -> list[Instance]:
     by_name: dict[str, Instance] = {}
     for item in instances:
         if not isinstance(item, Instance):
-            raise InputError(f"{shown(item)} is not an Instance. Write Instance(name, problem).")
+            raise InputError(
+                f"{shown(item)} is no Instance. Use instance(), or Instance(name, problem)."
+            )
         if by_name.setdefault(item.name.lower(), item).problem != item.problem:
             raise InputError(f"two different problems are named {shown(item.name)}. Rename one.")
     if not by_name:

@@ -108,6 +108,7 @@ def report(csv: files.PathLike, out: files.PathLike) -> Path:
         "![Solve time against size](size.png)",
         "## Solve time by family (ms)",
         to_markdown(_by_family(entries)),
+        "Here too, a wrong answer or none is charged the time limit.",
         "## Outcomes",
         to_markdown(_outcomes(entries)),
         "## Wrong answers and errors",

@@ -101,7 +101,7 @@ def _check(certificate: Any) -> str:
                 raise Refused(f"the proof leaves room for a better schedule of {n} fractions")
     if not doses:
         return "no schedule meets every limit"
-    return f"the doses meet every limit, and no schedule is better by over {float(SLACK):g}"
+    return f"the doses meet every limit, and none are better by over {float(SLACK):g} (relative)"
 
 
 def upper_bounds(

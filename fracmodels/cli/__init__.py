@@ -3,6 +3,7 @@
 import io
 import signal
 import sys
+import warnings
 
 
 class Interrupted(BaseException):
@@ -16,6 +17,10 @@ def _interrupt(*_: object) -> None:
     raise Interrupted
 
 
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
 def main() -> None:
     """Run a command. Errors and Ctrl-C end in one message and an exit status, not a traceback."""
     from fracmodels.errors import InputError, SolverError
@@ -27,7 +32,9 @@ def main() -> None:
     try:
         from fracmodels.cli.commands import commands
 
-        commands(prog_name="fracmodels")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            commands(prog_name="fracmodels")
     except BaseException as error:
         if _is_interrupt(error):
             status, message = 130, "Interrupted."

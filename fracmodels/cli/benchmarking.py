@@ -176,7 +176,12 @@ def _summarise(rows: list[results.Row], as_json: bool, path: object) -> None:
         common.say_json({"count": len(rows), "outcomes": {s: counts[s] for s in results.STATUSES}})
         return
     tally = ", ".join(f"{counts[status]} {status}" for status in results.STATUSES if counts[status])
-    errors = dict.fromkeys(f"{r['solver']}: {r['detail']}" for r in rows if r["status"] == "error")
+    answering = {row["solver"] for row in rows if row["status"] != "unsupported"}
+    errors = dict.fromkeys(
+        f"{row['solver']}, {row['status']}: {row['detail']}"
+        for row in rows
+        if row["status"] in ("error", "licence limit") or row["solver"] not in answering
+    )
     common.say(
         reports.summary(rows),
         f"{plural(len(rows), 'run')}: {tally}.",
@@ -212,7 +217,7 @@ def report(csv: str, out: str, as_json: bool) -> None:
 @click.option(
     "--formulation", default="endpoints", metavar="NAME", help=f"One of: {', '.join(FORMULATIONS)}."
 )
-@click.option("--format", "file_format", metavar="FORMAT", help="lp (the default), mps or nl.")
+@click.option("--format", metavar="FORMAT", help="lp (the default), mps or nl.")
 @common.override_options
 @common.json_option
 def export(
@@ -221,7 +226,7 @@ def export(
     seed: int,
     out: str,
     formulation: str,
-    file_format: str | None,
+    format: str | None,
     as_json: bool,
     **overrides: Any,
 ) -> None:
@@ -242,7 +247,7 @@ def export(
         i.name for i in items if suite and formulation == "decomposition" and lp_obstacle(i.problem)
     ]
     *models, optima = fm.bench.export(
-        [i for i in items if i.name not in skipped], out, formulation, file_format
+        [i for i in items if i.name not in skipped], out, formulation, format
     )
     if as_json:
         common.say_json(

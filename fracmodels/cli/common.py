@@ -13,8 +13,10 @@ import click
 
 from fracmodels.display import Block, Progress, no_progress, to_text
 from fracmodels.errors import InputError
+from fracmodels.files import PathLike
 from fracmodels.methods import METHODS, TIME_LIMIT
-from fracmodels.problem_files import load
+from fracmodels.problem import Problem
+from fracmodels.problem_files import inputs, load
 
 Command: TypeAlias = Callable[..., Any]
 
@@ -55,20 +57,27 @@ def problem_argument(command: Command) -> Command:
     @functools.wraps(command)
     def loaded(problem: str, **options: Any) -> Any:
         overrides = {key: options.pop(key) for key in _OVERRIDES}
-        keep_apart(problem, *(options.get(key) for key in ("out", "plot", "certificate", "save")))
-        return command(load(problem).override(**overrides), **options)
+        outputs = (options.get(key) for key in ("out", "plot", "certificate", "save"))
+        return command(load_beside(problem, *outputs).override(**overrides), **options)
 
     return click.argument("problem")(override_options(loaded))
 
 
-def keep_apart(source: str, *outputs: str | None) -> None:
-    """No output may replace the input, or another output."""
-    seen = {os.path.realpath(source)} if os.path.isfile(source) else set()
-    for path in outputs:
-        if path is not None:
-            if os.path.realpath(path) in seen:
-                raise InputError(f"{path} is named twice, and would be overwritten. Rename one.")
-            seen.add(os.path.realpath(path))
+def load_beside(source: str, *outputs: str | None) -> Problem:
+    """The problem, once it is sure that these outputs replace neither its file nor a DVH."""
+    problem = load(source)
+    is_pipe = os.path.exists(source) and not (os.path.isfile(source) or os.path.isdir(source))
+    keep_apart(inputs(source) if any(outputs) and not is_pipe else [], *outputs)
+    return problem
+
+
+def keep_apart(sources: Sequence[PathLike], *outputs: str | None) -> None:
+    """No output may replace an input, or another output."""
+    roles = {os.path.realpath(path): "an input" for path in sources}
+    for path in filter(None, outputs):
+        if role := roles.get(os.path.realpath(path)):
+            raise InputError(f"{path} is {role}, and would be overwritten. Name another file.")
+        roles[os.path.realpath(path)] = "named twice"
 
 
 def say(*blocks: Block) -> None:

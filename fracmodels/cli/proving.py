@@ -102,7 +102,7 @@ def check_certificate(file: str, as_json: bool) -> None:
 @click.option("--fixed-fractions", is_flag=True, help="Only a fixed number of fractions.")
 @click.option("--dose-bounds", is_flag=True, help="Also bounds on the dose per fraction.")
 @click.option("--calendars", is_flag=True, help="Also calendars other than daily.")
-@click.option("--ranges", is_flag=True, help="Also theta, and ranges of alpha/beta and sparing.")
+@click.option("--ranges", is_flag=True, help="Also theta, min_fractions, and every _range key.")
 @click.option("--mean-limits", is_flag=True, help="Also limits on an organ's mean, as from a plan.")
 @click.option("--count", default=auditing.COUNT, help="Problems for each regime.")
 @common.seed_option
@@ -124,7 +124,7 @@ def audit(formula: str, out: str | None, as_json: bool, **options: Any) -> None:
         raise InputError(
             f"{shown(formula)} names no function. Write MODULE:FUNCTION, as rules:mine."
         )
-    common.keep_apart(module.removesuffix(".py") + ".py", out)
+    common.keep_apart([module.removesuffix(".py") + ".py"], out)
     with contextlib.redirect_stdout(sys.stderr):  # what the formula prints is not our output
         try:
             function: Any = functools.reduce(getattr, name.split("."), import_module(module))

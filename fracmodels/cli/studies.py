@@ -25,14 +25,16 @@ _AXES = {
 
 def _axis_options(command: common.Command) -> common.Command:
     for key, text in reversed(_AXES.items()):
-        command = click.option(common.flag(key), metavar="VALUES", help=text)(command)
+        command = click.option(common.flag(key), multiple=True, metavar="VALUES", help=text)(
+            command
+        )
     return command
 
 
 @click.command()
 @click.argument("problem")
 @_axis_options
-@click.option("--organ", metavar="NAME", help="That one organ: its name, or its number from 1.")
+@click.option("--organ", metavar="NAME", help="That one organ's name.")
 @click.option("--out", metavar="FILE", help="Write CSV here, and print no table.")
 @click.option("--plot", metavar="FILE", help="Draw lines for one axis, or heat maps for two.")
 @common.json_option
@@ -42,19 +44,19 @@ def sweep(
     out: str | None,
     plot: str | None,
     as_json: bool,
-    **axes: str | None,
+    **axes: tuple[str, ...],
 ) -> None:
     """Solve a problem over a grid of values.
 
-    VALUES is a list, 2,8,10, or a range that includes its end, start:end:step. A grid has at most
-    20 million rows.
+    VALUES is a list, 2,8,10, or a range up to and including its end, start:end:step. A grid has at
+    most 20 million rows.
 
     \b
     Example:
       fracmodels sweep head-and-neck --delta 0:1:0.1 --doubling-days 2,8
     """
-    common.keep_apart(problem, out, plot)
-    grid = sweeps.Grid(fm.load(problem), axes, organ)
+    joined = {key: ",".join(texts) for key, texts in axes.items() if texts}
+    grid = sweeps.Grid(common.load_beside(problem, out, plot), joined, organ)
     prints_rows = out is None and (as_json or plot is None)
     if prints_rows and grid.size > (most := _MAX_JSON_ROWS if as_json else 10 * MAX_ROWS):
         raise InputError(

@@ -152,6 +152,8 @@ def _loads(axes: Axes, nominal: Solution, robust: Solution) -> None:
         return f"{drawing.short(organs[index].name)}  (α/β {span} Gy)"
 
     axes.set_yticks(rows, [label(index) for index in shown], fontsize=9, parse_math=False)
+    left, right = axes.get_xlim()
+    axes.set_xlim(min(left, 95), max(right, 102))  # loads all at 100 would magnify rounding error
     axes.set_ylim(len(shown) - 0.4, -0.6)
     axes.grid(axis="y", color="#EEEEEE")
     axes.set_axisbelow(True)

@@ -1,7 +1,9 @@
 """From a DVH file to its structures: the format, the plan, the units and the prescription."""
 
+import math
 import re
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,6 +45,9 @@ class Dvh(Result):
     def __getitem__(self, name: str) -> Structure:
         return self.structures[_find("structure", name, [item.name for item in self.structures])]
 
+    def __iter__(self) -> Iterator[Structure]:
+        return iter(self.structures)
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "prescription_dose": self.prescription_dose,
@@ -76,9 +81,9 @@ def read_dvh(
 ) -> Dvh:
     """Read an Eclipse export, or a table in CSV, TSV or xlsx. No patient data is kept.
 
-    `prescription_dose` is in Gy, and overrides the file's. `dose_unit` (Gy, cGy, percent),
-    `volume_unit` (cc, percent) and `histogram` (cumulative, differential) supply what the file
-    leaves unsaid. `structures` reads only those, so that a fault in another does no harm.
+    `prescription_dose` is in Gy, and overrides the file's with a warning. `dose_unit` (Gy, cGy,
+    percent), `volume_unit` (cc, percent) and `histogram` (cumulative, differential) supply what the
+    file leaves unsaid. `structures` reads only those, so that a fault in another does no harm.
     """
     if prescription_dose is not None:
         prescription_dose = fields.number("prescription_dose", prescription_dose)
@@ -93,6 +98,13 @@ def read_dvh(
         scales = {id(curve): _scale(curve, prescription) for curve in filled}
         if check_prescription:
             _check_axis([(curve, scales[id(curve)]) for curve in filled], prescription)
+        stated = filled[0].prescription_dose
+        if stated and prescription and not math.isclose(stated, prescription, rel_tol=1e-3):
+            warnings.warn(
+                f"a DVH states a prescription of {stated:g} Gy, but the {prescription:g} Gy that "
+                "you gave is used.",
+                stacklevel=2,
+            )
         names = [curve.name for curve in curves]
         wanted = [structures] if isinstance(structures, str) else structures
         found = []

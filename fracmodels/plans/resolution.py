@@ -12,6 +12,14 @@ _KEYS = ("dvh", "prescription_dose", "plan_name", *CHOICES, "check_prescription"
 _LIMIT_KEYS = ("constraint", "volume_percent", "volume_cc")
 
 
+def dvh_paths(plan: Any, folder: files.PathLike) -> list[Path]:
+    given = fields.table(plan, _KEYS, ["dvh"])["dvh"]
+    paths = given if isinstance(given, list | tuple) else [given]
+    if not paths or not all(isinstance(path, str | Path) for path in paths):
+        raise InputError(f"dvh = {shown(given)} is not a path or a list of paths. Give one.")
+    return [Path(folder, path) for path in paths]
+
+
 def resolve(
     plan: Any, organs: list[dict[str, Any]], folder: files.PathLike
 ) -> list[dict[str, Any]]:
@@ -26,10 +34,7 @@ def resolve(
             wanted[position] = organ.get("structure", organ["name"])
     with within("plan"):
         options = fields.table(plan, _KEYS, ["dvh"])
-        given = options.pop("dvh")
-        paths = given if isinstance(given, list | tuple) else [given]
-        if not paths or not all(isinstance(path, str | Path) for path in paths):
-            raise InputError(f"dvh = {shown(given)} is not a path or a list of paths. Give one.")
+        del options["dvh"]
         if not isinstance(options.get("check_prescription", True), bool):
             raise InputError("check_prescription is neither true nor false. Write one, unquoted.")
         if not wanted:
@@ -37,7 +42,7 @@ def resolve(
                 "no organ uses it, since each has its own sparing. Remove one or the other."
             )
         names = list(wanted.values())
-        dvhs = [read_dvh(Path(folder, path), structures=names, **options) for path in paths]
+        dvhs = [read_dvh(path, structures=names, **options) for path in dvh_paths(plan, folder)]
     resolved = list(organs)
     for index, position in enumerate(wanted):
         organ = {key: value for key, value in organs[position].items() if key != "structure"}

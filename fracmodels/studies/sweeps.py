@@ -24,12 +24,12 @@ MAX_ROWS = 20_000_000
 Columns: TypeAlias = dict[str, Array]
 
 
-def sweep(problem: Problem, *, organ: str | int | None = None, **axes: ArrayLike) -> Columns:
+def sweep(problem: Problem, *, organ: str | None = None, **axes: ArrayLike) -> Columns:
     """Solve at every point of a grid, and return columns for `pandas.DataFrame`.
 
-    The axes are `delta`, `theta`, `lag_days`, `doubling_days`, `fractions` and, for the one `organ`
-    (its name, or its number from 1), `organ_alpha_beta`, `sparing` and `tolerance_dose`. Each is a
-    list, or text such as "2,8" or "0:1:0.1", which includes its end. The last varies fastest.
+    The axes are `delta`, `theta`, `lag_days`, `doubling_days`, `fractions` and, for the `organ` of
+    that name, `organ_alpha_beta`, `sparing` and `tolerance_dose`. Each is a list, or text such as
+    "2,8" or "0:1:0.1", which includes its end. The last varies fastest.
     """
     return Grid(problem, axes, organ).columns()
 
@@ -37,7 +37,7 @@ def sweep(problem: Problem, *, organ: str | int | None = None, **axes: ArrayLike
 class Grid:
     """A checked grid, solved a part at a time."""
 
-    def __init__(self, problem: Problem, axes: Mapping[str, Any], organ: str | int | None) -> None:
+    def __init__(self, problem: Problem, axes: Mapping[str, Any], organ: str | None) -> None:
         self.problem = require_problem(problem)
         self.axes = {
             one_of("axis", key, AXES): _axis(key.lower(), values)
@@ -54,7 +54,7 @@ class Grid:
         ends = {key: np.array([axis.min(), axis.max()]) for key, axis in self.axes.items()}
         self._solve(problem, ends)  # so that a value at odds with the problem is refused at once
 
-    def _position(self, organ: str | int | None) -> int | None:
+    def _position(self, organ: str | None) -> int | None:
         names = [item.name for item in self.problem.organs]
         keys = [key for key in self.axes if key in ORGAN_KEYS]
         if not keys and organ is not None:
@@ -62,11 +62,12 @@ class Grid:
         if not keys or (organ is None and len(names) == 1):
             return 0 if keys else None
         places = [i for i, name in enumerate(names) if name.casefold() == str(organ).casefold()]
-        places = places or [i for i in range(len(names)) if str(i + 1) == str(organ)]
-        if len(places) != 1:
-            listed = ", ".join(f"{i} {name}" for i, name in enumerate(names[:50], 1))
+        if len(places) > 1:
+            raise InputError(f"{len(places)} organs are named {shown(organ)}. Rename one.")
+        if not places:
+            fault = "" if organ is None else f", and none is named {shown(organ)}"
             raise InputError(
-                f"{keys[0]} is for one organ. Set organ to its name or number: {listed}."
+                f"{keys[0]} is for one organ{fault}. Set organ to one of: {', '.join(names[:50])}."
             )
         return places[0]
 
@@ -183,6 +184,8 @@ def _span(term: str) -> Array:
     start, end, step = (int(number.scaleb(places)) for number in numbers)
     if step <= 0 or end < start:
         raise InputError("a range runs upward, by a step above 0. Write start:end:step.")
+    if step > end - start > 0:
+        raise InputError("its step is longer than the range. Write start:end:step, not a count.")
     if (end - start) // step >= MAX_ROWS:
         raise InputError(f"it has over {MAX_ROWS:,} values. Take a larger step.")
     return np.arange(start, end + 1, step) / 10.0**places

@@ -41,6 +41,9 @@ class Reproduction(Result):
     def matches(self) -> bool:
         return all(cell.status != "differs" for cells in self.tables.values() for cell in cells)
 
+    def __bool__(self) -> bool:
+        return self.matches
+
     @property
     def price_percent(self) -> dict[str, float]:
         """The mean and quartiles of Table 1."""

@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -149,6 +150,10 @@ def scaling():
         assert len(envelope(organ.limit().lines()[0] for organ in organs)) == count
         return replace(CASE, organs=organs)
 
+    def in_turns(solve, family):
+        """Each size's best time over several rounds, so that drift hits all sizes alike."""
+        return np.min([[seconds(partial(solve, p), 2) for p in family] for _ in range(5)], axis=0)
+
     lags = {"lag_days": np.linspace(7, 35, 1000)}
     sizes = [10, 100, 1000, 10_000]
     for what, family in {
@@ -156,8 +161,7 @@ def scaling():
         "organs": [fm.bench.instance("free", 100, size).problem for size in sizes],
         "organs, all on the polygon's edge": [crowded(size) for size in sizes],
     }.items():
-        one = [seconds(lambda p=p: fm.solve(p), 9) for p in family]
-        batch = [seconds(lambda p=p: fm.solve_batch(p, **lags), 3) for p in family]
+        one, batch = in_turns(fm.solve, family), in_turns(partial(fm.solve_batch, **lags), family)
         steps = [", ".join(f"{b / a:.1f}" for a, b in itertools.pairwise(t)) for t in (one, batch)]
         measured = f"`solve` {steps[0]} times the time; `solve_batch` {steps[1]}"
         row(f"From 10 to 100, 1,000 and 10,000 {what}", measured, "15 times each")

@@ -128,12 +128,13 @@ class _Variations:
         self.problem, self.given = problem, given
         self.limits = np.array([organ.limit() for organ in problem.organs]).T[:, :, None]
         self.organs = {
-            key: np.array([[getattr(organ, key) or 0] for organ in problem.organs], dtype=float)
-            for key in ("alpha_beta", "delta", "sparing", "tolerance_fractions")
+            key: np.array([getattr(organ, key) or 0 for organ in problem.organs], float)[:, None]
+            for key in ("alpha_beta", "delta", "tolerance_fractions")
         }
+        ranges = [key for key in Organ.__dataclass_fields__ if key.endswith("_range")]
         self.has = {
-            key: np.array([[getattr(organ, key) is not None] for organ in problem.organs])
-            for key in Organ.__dataclass_fields__
+            key: np.array([getattr(organ, key) is not None for organ in problem.organs])[:, None]
+            for key in (*ranges, "tolerance_eqd2")
         }
         if all(values.size for values in given.values()):
             self._check_extremes()

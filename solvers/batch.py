@@ -32,7 +32,10 @@ class Block(NamedTuple):
     lag: Array
 
     def take(self, which: Array | slice) -> "Block":
-        return Block(*(array[..., which] for array in self))
+        if isinstance(which, slice):
+            return Block(*(array[..., which] for array in self))
+        # What all problems share is a broadcast view, and needs no copy.
+        return Block(*(a.take(which, -1) if a.strides[-1] else a[..., : len(which)] for a in self))
 
 
 class Optimum(NamedTuple):
@@ -89,13 +92,15 @@ def _best_ray(block: Block, pair: _Pair, single: Array, priced: bool) -> tuple[A
     crossing = (flat_p - steep_p) / (steep_q - flat_q)  # NaN where the two are one line
     slope = np.fmax(crossing, _preferred_dose(steep_p, steep_q, block, priced))
     slope = np.minimum(slope, np.minimum(_preferred_dose(flat_p, flat_q, block, priced), single))
-    loads = block.p + block.q * slope
+    loads = block.q * slope
+    loads += block.p
     load = loads.max(0)
     x = 1 / load
     if len(loads) > 2:
         own = np.maximum(flat_p + flat_q * slope, steep_p + steep_q * slope)
         if len(cut := np.flatnonzero(load > own * (1 + 1e-15))):
-            block, third = block.take(cut), (loads[:, cut].argmax(0), np.arange(len(cut)))
+            block, third = block.take(cut), ((loads == load).argmax(0)[cut], np.arange(len(cut)))
+            del loads  # or each level of the recursion would hold its own
             p, q = block.p[third], block.q[third]
             rises = slope[cut] < _preferred_dose(p, q, block, priced)
             pair = _Pair(

@@ -1,0 +1,41 @@
+"""What a released version wrote or read has to keep opening. Never edit the files: add new ones."""
+
+import json
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+import fracmodels as fm
+from fracmodels.bench import results
+
+STORED = ROOT / "tests" / "stored" / "format1"
+
+
+@pytest.mark.parametrize("name", ["every-key", "infeasible", "paper"])
+def test_a_certificate_still_holds(name):
+    assert fm.check_certificate(STORED / f"{name}.certificate.json").valid
+
+
+@pytest.mark.parametrize("name", ["every-key.toml", "infeasible.json"])
+def test_a_problem_still_means_what_its_certificate_says(name):
+    certificate = json.loads((STORED / name).with_suffix(".certificate.json").read_text())
+    problem = fm.load(STORED / name)
+    assert problem == fm.Problem.from_dict(certificate["problem"])
+    assert fm.solve(problem).doses == pytest.approx(certificate["doses"])
+
+
+@pytest.mark.parametrize("title", ["", "Results, as of Monday\n\n"])
+def test_benchmark_results_still_open_whole(title):
+    text = (STORED / "results.csv").read_text()
+    Path("results.csv").write_text(title + text)
+    rows = results.read("results.csv")
+    assert [row["status"] for row in rows] == ["correct", "unsupported", "time limit", "correct"]
+    assert rows[0].keys() >= set(text.partition("\n")[0].split(","))
+    assert "endpoints-ordered" in fm.bench.report("results.csv", "report").read_text()
+
+
+def test_the_published_instances_are_still_the_same_problems():
+    published = results.read(ROOT / "benchmarks" / "open-solvers" / "results.csv")
+    suite = {(item.name, item.digest) for item in fm.bench.suite("full")}
+    assert {(row["instance"], row["digest"]) for row in published} == suite

@@ -30,6 +30,12 @@ TOLERANCE = 1e-6
 CHECKS = ("analytic", "certificate", *METHODS[1:])
 
 Status = Literal["agree", "disagree", "skipped", "time limit", "error"]
+_UNFINISHED: dict[str, Status] = {
+    "missing": "skipped",
+    "licence limit": "skipped",
+    "unsupported": "skipped",
+    "time limit": "time limit",
+}
 
 
 @dataclass(frozen=True)
@@ -186,15 +192,7 @@ def _compared(
                 effects.append(found.effect if not math.isnan(optimum) else math.nan)
                 errors.append(abs(found.error))
     except Unfinished as stop:
-        skipped = stop.outcome.status in ("missing", "licence limit", "unsupported")
-        status = (
-            "skipped"
-            if skipped
-            else "time limit"
-            if stop.outcome.status == "time limit"
-            else "error"
-        )
-        detail = stop.detail
+        status, detail = _UNFINISHED.get(stop.outcome.status, "error"), stop.detail
     except (InputError, SolverError) as error:
         status, detail = "error", str(error)
     best = _largest(effects) if status == "agree" else None
@@ -218,7 +216,7 @@ def _is_solution(solution: Solution, effect: float | None, tolerance: float) -> 
 
 
 def _certified(problem: Problem, solution: Solution) -> Check:
-    result = certificate.check_certificate(certificate.draft(problem) | {"doses": solution.doses})
+    result = certificate.check_certificate(certificate.draft(solution))
     effect = evaluation.effect(problem, solution.schedule) if solution.schedule else None
     if not result.valid:
         return Check("certificate", "disagree", effect, detail=f"{result.reason}.")

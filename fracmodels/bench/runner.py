@@ -53,11 +53,13 @@ def run(
         )
     repeats, workers = fields.number("repeats", repeats), fields.number("workers", workers)
     formulations = [one_of("formulation", name, FORMULATIONS) for name in _listed(formulations)]
-    options = options or {}
-    solvers = _solvers(_listed(solvers), options, _listed(plugins), is_local=not scheduler)
+    options, plugins = options or {}, _listed(plugins)
+    solvers = _solvers(_listed(solvers), options, plugins, is_local=not scheduler)
     pairs = [(REFERENCE, REFERENCE), *((f, s) for s in solvers for f in formulations)]
+    matched = {key: value for key, value in settings.items() if key != "tolerance"}
     planned: list[tuple[Row, Job]] = []
     for item in distinct(instances):
+        problem = item.problem.to_dict()
         shared = {
             "instance": item.name,
             "family": item.family,
@@ -71,15 +73,9 @@ def run(
         }
         for formulation, solver in pairs:
             own = dict(options.get(solver, {}))
-            asked = {k: v for k, v in settings.items() if k != "tolerance"} | {"options": own}
+            asked = matched | {"options": own}
             job = Job(
-                item.problem.to_dict(),
-                formulation,
-                solver,
-                asked,
-                *item.optimum,
-                settings["tolerance"],
-                _listed(plugins),
+                problem, formulation, solver, asked, *item.optimum, settings["tolerance"], plugins
             )
             row = shared | {
                 "formulation": formulation,

@@ -12,6 +12,7 @@ from fracmodels.display import Block, Result
 from fracmodels.errors import InputError, SolverError, within
 from fracmodels.methods import solve
 from fracmodels.problem import Problem
+from fracmodels.solution import Solution
 
 FORMAT = 1
 
@@ -33,13 +34,13 @@ class CertificateCheck(Result):
         return [f"{'Valid' if self.valid else 'Refused'}: {self.reason}."]
 
 
-def draft(problem: Problem) -> dict[str, Any]:
-    """The certificate of the analytic solution, not yet checked."""
-    doses, prover = solve(problem).doses, Prover(problem)
+def draft(solution: Solution) -> dict[str, Any]:
+    """The certificate of this solution's doses, not yet checked."""
+    problem, prover = solution.problem, Prover(solution.problem)
     return {
         "format": FORMAT,
         "problem": problem.to_dict(),
-        "doses": list(doses),
+        "doses": list(solution.doses),
         "proof": [prover.prove(count) for count in problem.allowed_fractions],
     }
 
@@ -49,7 +50,7 @@ def certify(problem: Problem, path: files.PathLike | None = None) -> dict[str, A
 
     Returns it as plain data and, given a path, writes it there as JSON.
     """
-    certificate = draft(problem)
+    certificate = draft(solve(problem))
     result = check_certificate(certificate)
     if not result.valid:
         raise SolverError(f"the solution could not be certified: {result.reason}.")

@@ -8,6 +8,7 @@ then exact, so a poor pick could only be refused, never wrongly accepted.
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class Prover:
             steep = self.rising[_binding(p, q, x, y)]
             options.append((alpha * x + beta * y, lambda: self._uneven(steep, exact(x * _PAST))))
         if self.rising and self.falling:
-            options.append((float(sum(self._vertex_multipliers())), self._vertex))
+            options.append((float(sum(self._vertex_multipliers)), self._vertex))
         return {"fractions": n, **min(options, key=lambda option: option[0])[1]()}
 
     def _load_of_least_dose(self, line: Line) -> Fraction:
@@ -88,6 +89,7 @@ class Prover:
         weight = self.beta / q
         return _split(split, [self._limit(line, weight), _floor(weight * p - self.alpha)])
 
+    @cached_property
     def _vertex_multipliers(self) -> tuple[Fraction, Fraction]:
         (p0, q0), (p1, q1) = self.rising[-1], self.falling[0]
         determinant = p0 * q1 - p1 * q0
@@ -97,7 +99,7 @@ class Prover:
         )
 
     def _vertex(self) -> Proof:
-        first, second = self._vertex_multipliers()
+        first, second = self._vertex_multipliers
         return {
             "terms": [self._limit(self.rising[-1], first), self._limit(self.falling[0], second)]
         }

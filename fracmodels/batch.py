@@ -14,13 +14,13 @@ from fracmodels.calendars import DAILY
 from fracmodels.display import Block, Result, Table, figure, plural
 from fracmodels.errors import InputError
 from fracmodels.evaluation import most_fractions
+from fracmodels.fields import ORGAN_KEYS
 from fracmodels.problem import Problem, require_problem
 from fracmodels.tissues import Organ
 from solvers import batch
 from solvers.analytic import UNBOUNDED, WORKSPACE, Array
 
 MAX_PROBLEMS = 200_000_000
-ORGAN_KEYS = ("organ_alpha_beta", "sparing", "tolerance_dose")
 
 _NARROWEST, _WIDEST = 64, 8192
 """Problems in a block: NumPy is slow on short rows, and long ones fall out of cache."""
@@ -69,7 +69,7 @@ def solve_batch(
     sets `tolerance_eqd2` where an organ has that, and `sparing` scales a mean square with it.
     """
     given = {
-        key: fields.numbers(key, values, fields.DOMAINS[key.removeprefix("organ_")])
+        key: fields.numbers(key, values)
         for key, values in dict(locals()).items()
         if key != "problem" and values is not None
     }

@@ -17,6 +17,12 @@ MAX_FRACTIONS = 10_000
 MAX_ORGANS = 10_000
 MAX_DOSE_PER_FRACTION = 100
 
+ORGAN_KEYS = ("organ_alpha_beta", "sparing", "tolerance_dose")
+"""What a batch or a sweep can vary organ by organ."""
+
+LIMIT_KEYS = ("constraint", "volume_percent", "volume_cc")
+"""What an organ's table may say of its limit on a plan's structure."""
+
 
 class Domain(NamedTuple):
     """A closed range. A value above it is likely in another unit, 100 times smaller."""
@@ -31,6 +37,7 @@ class Domain(NamedTuple):
 
 _COUNT = Domain(1, MAX_FRACTIONS, whole=True)
 _TOTAL_DOSE = Domain(1e-6, 1000, " Gy", "cGy")
+_ALPHA_BETA = Domain(1e-3, 1e9, " Gy")
 _DAYS = Domain(0, 1e6, " days")
 DOMAINS = {
     "format": _COUNT,
@@ -41,7 +48,8 @@ DOMAINS = {
     "max_dose_per_fraction": Domain(1e-6, MAX_DOSE_PER_FRACTION, " Gy", "cGy"),
     "alpha": Domain(1e-9, 1000, "/Gy"),
     "beta": Domain(0, 1000, "/Gy^2"),
-    "alpha_beta": Domain(1e-3, 1e9, " Gy"),
+    "alpha_beta": _ALPHA_BETA,
+    "organ_alpha_beta": _ALPHA_BETA,
     "lag_days": _DAYS,
     "doubling_days": Domain(1e-3, 1e12, " days"),
     "theta": Domain(0, 0.9999, "", "percent"),

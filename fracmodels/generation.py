@@ -10,7 +10,7 @@ from fracmodels.calendars import NAMED, Break, Calendar
 from fracmodels.problem import Problem
 from fracmodels.solution import Solution
 from fracmodels.subregions import Partition
-from fracmodels.tissues import Organ, Tumor
+from fracmodels.tissues import Organ, Tumor, limit_lines
 
 Option = TypeVar("Option")
 
@@ -141,7 +141,6 @@ def regimes(solution: Solution) -> set[str]:
     if not solution.schedule:
         return {"no schedule"}
     alpha, beta = problem.tumor.worst_case()
-    lines = [line for organ in problem.organs for line in organ.limit().lines()]
     is_uncertain = any(organ.delta or organ.alpha_beta_range for organ in problem.organs)
     holds = {
         "single dose": solution.kind == "single"
@@ -151,7 +150,7 @@ def regimes(solution: Solution) -> set[str]:
         "tied N": bool(solution.tied_fractions),
         "parallel to a limit": any(
             p * x + q * y > 1 - 1e-9 and abs(alpha * q - beta * p) < 1e-9 * beta * p
-            for p, q in lines
+            for p, q in limit_lines(problem.organs)
         ),
         "delta = 1": any(organ.delta == 1 for organ in problem.organs),
         "N = 1": problem.allowed_fractions[-1] == 1,

@@ -22,7 +22,7 @@ from fracmodels.solution import (
     feasible_fractions,
     to_optima,
 )
-from fracmodels.subregions import Partition, lp_obstacle
+from fracmodels.subregions import LP_MEND, Partition, lp_obstacle
 from solvers import decomposition
 from solvers.analytic import TIE, Array
 
@@ -150,7 +150,8 @@ def obstacle(problem: Problem, method: str) -> str:
     most = 10**9 if method == "decomposition" else 10**7
     if rows > most:
         return f"its LPs would have {rows:,} rows, and {method} takes {most:,}. Use analytic."
-    return lp_obstacle(problem)
+    reason = lp_obstacle(problem)
+    return f"{reason}. {LP_MEND}" if reason else ""
 
 
 def _subregion_sums(

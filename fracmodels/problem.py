@@ -164,7 +164,7 @@ def require_problem(value: object) -> Problem:
     return value
 
 
-_PLAN_KEYS = ("structure", "constraint", "volume_percent", "volume_cc")
+_PLAN_KEYS = ("structure", *fields.LIMIT_KEYS)
 
 
 def _refuse_misplaced(table: Any) -> None:

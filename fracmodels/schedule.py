@@ -82,15 +82,16 @@ class Schedule:
             return "single"
         return "equal" if len({dose for _, dose in self.groups}) == 1 else "unequal"
 
-    def printed(self, floor: float = 0.0) -> list[tuple[int, str]]:
-        """The groups with each dose rounded down, but not below the floor: still within limits."""
-        return [
-            (count, max(rounded(dose, PRINTED_DIGITS), rounded(floor, 17), key=Decimal))
+    def printed(self, floor: float = 0.0) -> str:
+        """Text with each dose rounded down, but not below the floor: still within limits."""
+        least = rounded(floor, 17)
+        return " + ".join(
+            f"{count} x {max(rounded(dose, PRINTED_DIGITS), least, key=Decimal)} Gy"
             for count, dose in self.groups
-        ]
+        )
 
     def __str__(self) -> str:
-        return " + ".join(f"{count} x {dose} Gy" for count, dose in self.printed())
+        return self.printed()
 
 
 def _checked(groups: list[tuple[int, Any]]) -> Schedule:

@@ -12,6 +12,7 @@ from fracmodels.display import Block, Result, Table, figure, finite, plural, spa
 from fracmodels.errors import SolverError
 from fracmodels.problem import Problem
 from fracmodels.schedule import Kind, Schedule
+from fracmodels.tissues import limit_lines
 from solvers import analytic
 from solvers.analytic import Array
 from solvers.doses import recover
@@ -143,8 +144,7 @@ class Solution(Result):
     def _headline(self) -> str:
         if not self.schedule:
             return "Infeasible: no schedule meets every limit."
-        groups = self.schedule.printed(self.problem.min_dose_per_fraction)
-        doses = " + ".join(f"{count} x {dose} Gy" for count, dose in groups)
+        doses = self.schedule.printed(self.problem.min_dose_per_fraction)
         return (
             f"Optimal: {plural(self.fractions, 'fraction')}, effect {figure(self.effect)}\n"
             f"Schedule: {doses} ({self.kind}), {self.total_dose:.5g} Gy in all"
@@ -197,7 +197,7 @@ def feasible_fractions(problem: Problem) -> range:
 
 def analytic_sums(problem: Problem) -> Sums:
     counts = feasible_fractions(problem)
-    lines = [line for organ in problem.organs for line in organ.limit().lines()]
+    lines = limit_lines(problem.organs)
     n = np.arange(counts.start, counts.stop, dtype=float)
     return Sums(*analytic.optima(lines, *problem.tumor.worst_case(), n, problem.dose_bounds))
 

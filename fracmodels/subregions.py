@@ -9,6 +9,8 @@ from fracmodels.problem import Problem
 from solvers.analytic import UNBOUNDED
 from solvers.decomposition import Subregion
 
+LP_MEND = "Use analytic, gurobi or scip."
+
 
 class Partition:
     """Subregions 0 to n for the n organs that receive dose, sorted by breakpoint.
@@ -44,7 +46,4 @@ def lp_obstacle(problem: Problem) -> str:
     if problem.dose_bounds == UNBOUNDED:
         return ""
     key = "max_dose_per_fraction" if problem.max_dose_per_fraction else "min_dose_per_fraction"
-    return (
-        f"the paper's LPs know no dose bounds, and the problem sets {key}. "
-        "Use analytic, gurobi or scip."
-    )
+    return f"the paper's LPs know no dose bounds, and the problem sets {key}"

@@ -1,7 +1,7 @@
 """The tumor and the organs at risk. Their fields are the keys of a problem file."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import MISSING, dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -228,3 +228,8 @@ class Organ:
         return replace(
             self, delta=0, alpha_beta_range=None, sparing_range=None, sparing_mean_square_range=None
         )
+
+
+def limit_lines(organs: Iterable[Organ]) -> list[tuple[float, float]]:
+    """Every organ's limit at both ends of its range, each as (p, q) with p·x + q·y ≤ 1."""
+    return [line for organ in organs for line in organ.limit().lines()]

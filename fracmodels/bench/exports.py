@@ -64,7 +64,7 @@ def export(
 def _check_decomposable(items: list[Instance]) -> None:
     for item in items:
         if obstacle := lp_obstacle(item.problem):
-            raise InputError(f"{item.name}: {obstacle.split('. ')[0]}. Choose another formulation.")
+            raise InputError(f"{item.name}: {obstacle}. Choose another formulation.")
     count = sum(len(i.problem.allowed_fractions) * (len(i.problem.organs) + 1) for i in items)
     if count > MAX_FILES:
         raise InputError(

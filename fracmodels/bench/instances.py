@@ -11,6 +11,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from fracmodels import evaluation, fields, files
 from fracmodels.certificate import certify
 from fracmodels.errors import InputError, one_of, shown
@@ -19,7 +21,8 @@ from fracmodels.methods import solve
 from fracmodels.problem import Problem, require_problem
 from fracmodels.problem_files import example_path, load
 from fracmodels.schedule import Schedule
-from fracmodels.tissues import Organ, Tumor
+from fracmodels.tissues import Organ, Tumor, limit_lines
+from solvers.analytic import equal_total
 
 
 class Optimum(NamedTuple):
@@ -98,7 +101,7 @@ def _parallel(offset: float, source: random.Random, fractions: int, organs: int)
     problem = _in_regime("equal doses", source, fractions, organs)
     best = solve(problem)
     p, q = max(
-        (line for organ in problem.organs for line in organ.limit().lines()),
+        limit_lines(problem.organs),
         key=lambda line: (
             round(line[0] * best.total_dose + line[1] * best.sum_of_squares, 9),
             line[1],
@@ -124,9 +127,9 @@ def _capped(source: random.Random, fractions: int, organs: int) -> Problem:
     drawn = draw(Choices(source), Scope(), fractions=fractions, organs=organs)
     loose: list[Organ] = [replace(organ, alpha_beta=organ.alpha_beta + 2) for organ in drawn.organs]
     problem = replace(drawn, tumor=Tumor(alpha=0.15, alpha_beta=1), organs=loose)
-    lines = [line for organ in loose for line in organ.limit().lines()]
+    p, q = np.array(limit_lines(loose)).T
     share = fractions // 3 + 0.5
-    cap = 2 / max(share * p + math.sqrt((share * p) ** 2 + 4 * share * q) for p, q in lines)
+    cap = equal_total(p, q, share) / share
     return replace(
         problem, max_dose_per_fraction=min(float(f"{cap:.4g}"), fields.MAX_DOSE_PER_FRACTION)
     )

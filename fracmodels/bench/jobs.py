@@ -111,7 +111,7 @@ def _decomposed(
 ) -> tuple[Outcome, Schedule | None, float]:
     """All of the paper's LPs. They prove no bound of their own, so only the point is judged."""
     if obstacle := lp_obstacle(problem):
-        return Outcome("unsupported", detail=obstacle.split(". ")[0]), None, 0.0
+        return Outcome("unsupported", detail=obstacle), None, 0.0
     lp = LpSolver(solver, settings)
     try:
         curve = to_optima(problem, best_subregion(problem, subproblems(problem, lp)))

@@ -147,7 +147,8 @@ def _loads(axes: Axes, nominal: Solution, robust: Solution) -> None:
     axes.axvline(100, color="black", lw=1, zorder=0, label="Limit")
 
     def label(index: int) -> str:
-        low, high = (1 / rho if rho else math.inf for rho in limits[index][:-3:-1])
+        limit = limits[index]
+        low, high = (1 / rho if rho else math.inf for rho in (limit.rho_max, limit.rho_min))
         span = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}".replace("inf", "∞")
         return f"{drawing.short(organs[index].name)}  (α/β {span} Gy)"
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fracmodels import files
+from fracmodels import fields, files
 from fracmodels.errors import InputError
 from fracmodels.figures import drawing
 
@@ -55,7 +55,7 @@ def plot_sweep(sweep: Mapping[str, Any], path: files.PathLike | None = None) -> 
     keys = varying(axes, len(points))
     labels = [_AXES[key] for key in keys]
     for place, key in enumerate(keys):
-        if key in ("organ_alpha_beta", "sparing", "tolerance_dose") and "organ" in columns:
+        if key in fields.ORGAN_KEYS and "organ" in columns:
             labels[place] = f"{drawing.short(columns['organ'][0])}: {labels[place]}"
 
     figure = drawing.new_figure(12, 3.7)

@@ -11,7 +11,7 @@ from fracmodels.formulations.parts import (
     new_model,
 )
 from fracmodels.problem import Problem, require_problem
-from fracmodels.subregions import Partition, lp_obstacle
+from fracmodels.subregions import LP_MEND, Partition, lp_obstacle
 
 
 def nominal_lp(problem: Problem, fractions: int | None = None) -> Model:
@@ -29,7 +29,7 @@ def subregion_lp(problem: Problem, fractions: int | None = None, *, subregion: i
     """
     count = fixed_fractions(problem, fractions)
     if obstacle := lp_obstacle(problem):
-        raise InputError(obstacle)
+        raise InputError(f"{obstacle}. {LP_MEND}")
     partition = Partition(problem)
     region = partition[subregion]
     model = new_model("subregion_lp", problem, count)

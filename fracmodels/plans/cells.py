@@ -28,10 +28,15 @@ def is_number(cell: str) -> bool:
 
 def to_numbers(cells: Sequence[str]) -> Array:
     """Floats, with NaN for blanks. A comma is a decimal comma unless it could group thousands."""
+    values = _floats(cells)
+    if (huge := np.abs(values) > 1e12).any():
+        raise InputError(f"row {huge.argmax() + 1} of its numbers is too large. Mend or remove it.")
+    return values
+
+
+def _floats(cells: Sequence[str]) -> Array:
     try:
-        return _checked(np.array(cells, dtype=float))
-    except InputError:
-        raise
+        return np.array(cells, dtype=float)
     except ValueError:
         cells = ["nan" if cell.strip().lower() in BLANKS else cell.strip() for cell in cells]
     if commas := [cell for cell in cells if "," in cell and is_number(cell)]:
@@ -42,9 +47,7 @@ def to_numbers(cells: Sequence[str]) -> Array:
             )
         cells = [cell.replace(",", ".") for cell in cells]
     try:
-        return _checked(np.array(cells, dtype=float))
-    except InputError:
-        raise
+        return np.array(cells, dtype=float)
     except ValueError:
         row, cell = next((row, cell) for row, cell in enumerate(cells, 1) if not _parses(cell))
     # Text is not repeated: it could name the patient.
@@ -57,12 +60,6 @@ def _parses(cell: str) -> bool:
         float(cell)
         return True
     return False
-
-
-def _checked(values: Array) -> Array:
-    if (huge := np.abs(values) > 1e12).any():
-        raise InputError(f"row {huge.argmax() + 1} of its numbers is too large. Mend or remove it.")
-    return values
 
 
 def dose_unit(title: str) -> str | None:

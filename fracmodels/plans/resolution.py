@@ -9,7 +9,6 @@ from fracmodels.plans.reading import CHOICES, read_dvh
 from fracmodels.plans.structures import sparing_factors
 
 _KEYS = ("dvh", "prescription_dose", "plan_name", *CHOICES, "check_prescription")
-_LIMIT_KEYS = ("constraint", "volume_percent", "volume_cc")
 
 
 def dvh_paths(plan: Any, folder: files.PathLike) -> list[Path]:
@@ -29,7 +28,7 @@ def resolve(
         own = [key for key in organ if key.startswith("sparing")]
         with within(f"organ {shown(organ['name'])}"):
             for key in own:
-                fields.not_both(organ, key, "structure", *_LIMIT_KEYS)
+                fields.not_both(organ, key, "structure", *fields.LIMIT_KEYS)
         if not own:
             wanted[position] = organ.get("structure", organ["name"])
     with within("plan"):
@@ -46,7 +45,7 @@ def resolve(
     resolved = list(organs)
     for index, position in enumerate(wanted):
         organ = {key: value for key, value in organs[position].items() if key != "structure"}
-        limit = {key: organ.pop(key) for key in _LIMIT_KEYS if key in organ}
+        limit = {key: organ.pop(key) for key in fields.LIMIT_KEYS if key in organ}
         with within(f"organ {shown(organ['name'])}"):
             resolved[position] = organ | sparing_factors(
                 [d.structures[index] for d in dvhs], **limit

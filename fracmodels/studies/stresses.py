@@ -127,7 +127,8 @@ def true_rhos(
     problem: Problem, points: int = POINTS, samples: int | None = None, seed: int = 0
 ) -> tuple[Array, Array]:
     """The cases inside and outside, a row each, with a column for each organ."""
-    low, high = np.array([organ.limit()[-2:] for organ in problem.organs]).T
+    limits = [organ.limit() for organ in problem.organs]
+    low, high = np.array([(limit.rho_min, limit.rho_max) for limit in limits]).T
     nominal = np.array([1 / organ.alpha_beta for organ in problem.organs])
     if samples is None:
         place, beyond = np.linspace(0, 1, points)[:, None], np.append(-BEYOND, BEYOND)[:, None]

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracmodels import fields, files
-from fracmodels.batch import ORGAN_KEYS, Batch, solve_batch
+from fracmodels.batch import Batch, solve_batch
 from fracmodels.display import Progress, no_progress
 from fracmodels.errors import InputError, one_of, shown, within
+from fracmodels.fields import ORGAN_KEYS
 from fracmodels.problem import Problem, require_problem
 from fracmodels.schedule import PRINTED_DIGITS, Schedule
 from fracmodels.solution import price_percent
@@ -160,7 +161,7 @@ def _axis(key: str, values: Any) -> Array:
     if isinstance(values, str):
         with within(f"{key} = {shown(values)}"):
             values = np.concatenate([_span(term) for term in values.split(",")])
-    array = np.atleast_1d(fields.numbers(key, values, fields.DOMAINS[key.removeprefix("organ_")]))
+    array = np.atleast_1d(fields.numbers(key, values))
     if array.ndim != 1 or not len(array):
         raise InputError(f"{key} is not a flat list of values. Give one or more.")
     return array.astype(int) if key == "fractions" else array

@@ -8,7 +8,6 @@ from typing import Any, Literal, NamedTuple
 
 from fracmodels.display import Progress
 from fracmodels.methods import sums
-from fracmodels.problem import Problem
 from fracmodels.problem_files import example_path, load
 from fracmodels.solution import Solution, Sums, choose, price_percent
 
@@ -57,11 +56,8 @@ class Experiments:
         self.case = load(example_path("head-and-neck"))
         self._sums: dict[tuple[float, float], Sums] = {}
 
-    def problem(self, where: dict[str, Any]) -> Problem:
-        return self.case.override(**where)
-
-    def solve(self, where: dict[str, float], fractions: int | None = None) -> Solution:
-        problem, key = self.problem(where), (where["delta"], where.get("theta", 0))
+    def solve(self, where: dict[str, Any], fractions: int | None = None) -> Solution:
+        problem, key = self.case.override(**where), (where["delta"], where.get("theta", 0))
         if key not in self._sums:
             self._sums[key] = sums(problem, self.method)
         x, y, accuracy = self._sums[key]

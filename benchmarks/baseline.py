@@ -5,7 +5,7 @@ import logging
 import highspy
 import numpy as np
 
-from fracmodels.subregions import Partition
+from fracmodels.domain.subregions import Partition
 from solvers.decomposition import into_window
 
 

@@ -11,7 +11,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from support import ROOT
+from helpers import ROOT
 
 import fracmodels as fm
 

@@ -3,8 +3,8 @@
 import json
 
 import pytest
+from helpers import ROOT
 from interface import PARTS
-from support import ROOT
 
 RELEASES = sorted(ROOT.glob("tests/stored/*/interface.json"))
 

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
-from support import ROOT
+from helpers import ROOT
 
 import fracmodels as fm
 from fracmodels.bench import results

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fracmodels import files
 from fracmodels.bench.instances import Instance, distinct
 from fracmodels.bench.variants import FORMULATIONS, dose_model
-from fracmodels.errors import InputError, one_of
-from fracmodels.problem import Problem
-from fracmodels.subregions import Partition, lp_obstacle
+from fracmodels.domain.problem import Problem
+from fracmodels.domain.subregions import Partition, lp_obstacle
+from fracmodels.support import files
+from fracmodels.support.errors import InputError, one_of
 from solvers.decomposition import relaxed_optima
 
 FILE_FORMATS = ("lp", "mps", "nl")

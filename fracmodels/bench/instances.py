@@ -13,15 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracmodels import evaluation, fields, files
 from fracmodels.certificate import certify
-from fracmodels.errors import InputError, one_of, shown
-from fracmodels.generation import Choices, Scope, draw, regimes
-from fracmodels.methods import solve
-from fracmodels.problem import Problem, require_problem
-from fracmodels.problem_files import example_path, load
-from fracmodels.schedule import Schedule
-from fracmodels.tissues import Organ, Tumor, limit_lines
+from fracmodels.checks.audit.generation import Choices, Scope, draw, regimes
+from fracmodels.domain import evaluation
+from fracmodels.domain.problem import Problem, require_problem
+from fracmodels.domain.problem_files import example_path, load
+from fracmodels.domain.schedule import Schedule
+from fracmodels.domain.tissues import Organ, Tumor, limit_lines
+from fracmodels.solving.methods import solve
+from fracmodels.support import fields, files
+from fracmodels.support.errors import InputError, one_of, shown
 from solvers.analytic import equal_total
 
 

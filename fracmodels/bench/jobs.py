@@ -11,13 +11,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fracmodels.bench.variants import dose_model
-from fracmodels.judging import Claim, judge
-from fracmodels.methods import GLOBAL_TIE, LpSolver, Unfinished, best_subregion, solve, subproblems
-from fracmodels.problem import Problem
-from fracmodels.problem_files import example_path, load
-from fracmodels.schedule import Schedule
-from fracmodels.solution import to_optima
-from fracmodels.subregions import lp_obstacle
+from fracmodels.checks.judging import Claim, judge
+from fracmodels.domain.problem import Problem
+from fracmodels.domain.problem_files import example_path, load
+from fracmodels.domain.schedule import Schedule
+from fracmodels.domain.subregions import lp_obstacle
+from fracmodels.solving.methods import (
+    GLOBAL_TIE,
+    LpSolver,
+    Unfinished,
+    best_subregion,
+    solve,
+    subproblems,
+)
+from fracmodels.solving.solution import to_optima
 from solvers import backends
 from solvers.backends import Outcome, Settings
 from solvers.doses import recover

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from fracmodels.bench.jobs import Job
 from fracmodels.bench.worker import Worker
-from fracmodels.errors import InputError
+from fracmodels.support.errors import InputError
 
 Finished: TypeAlias = Generator[tuple[int, dict[str, Any]], None, None]
 """Each job's position and measurements, as it finishes."""

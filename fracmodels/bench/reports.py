@@ -5,13 +5,13 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from fracmodels import files
 from fracmodels.bench import results
 from fracmodels.bench.jobs import REFERENCE
 from fracmodels.bench.results import WRONG, Row
 from fracmodels.bench.scores import SHIFT, Score, scores, shifted_mean, supported
-from fracmodels.display import Table, plural, to_markdown
-from fracmodels.errors import InputError
+from fracmodels.support import files
+from fracmodels.support.display import Table, plural, to_markdown
+from fracmodels.support.errors import InputError
 
 GUROBI_NOTICE = "Gurobi's licence forbids publishing benchmark results. Keep these to yourself."
 

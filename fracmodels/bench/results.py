@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from fracmodels import files
-from fracmodels.errors import InputError, shown, within
+from fracmodels.support import files
+from fracmodels.support.errors import InputError, shown, within
 
 Row: TypeAlias = dict[str, Any]
 

@@ -5,15 +5,15 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from fracmodels import fields, files
 from fracmodels.bench import jobs, pools, results
 from fracmodels.bench.instances import Instance, distinct
 from fracmodels.bench.jobs import REFERENCE, Job
 from fracmodels.bench.results import Row
 from fracmodels.bench.variants import FORMULATIONS
-from fracmodels.display import Progress, no_progress
-from fracmodels.errors import InputError, one_of, shown, within
-from fracmodels.user_code import import_module
+from fracmodels.support import fields, files
+from fracmodels.support.display import Progress, no_progress
+from fracmodels.support.errors import InputError, one_of, shown, within
+from fracmodels.support.user_code import import_module
 from solvers import backends
 
 DEFAULTS = {"time_limit": 5.0, "gap": 1e-6, "feasibility": 1e-7, "threads": 1, "tolerance": 1e-5}

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fracmodels.problem import Problem
+from fracmodels.domain.problem import Problem
 
 FORMULATIONS = (
     "abs",

@@ -17,7 +17,7 @@ from typing import Any
 
 from fracmodels.bench import jobs
 from fracmodels.bench.jobs import Job
-from fracmodels.user_code import import_module
+from fracmodels.support.user_code import import_module
 
 STARTUP_SECONDS = 120
 

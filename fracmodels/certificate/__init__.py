@@ -5,14 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fracmodels import files
 from fracmodels.certificate import checker
 from fracmodels.certificate.prover import Prover
-from fracmodels.display import Block, Result
-from fracmodels.errors import InputError, SolverError, within
-from fracmodels.methods import solve
-from fracmodels.problem import Problem
-from fracmodels.solution import Solution
+from fracmodels.domain.problem import Problem
+from fracmodels.solving.methods import solve
+from fracmodels.solving.solution import Solution
+from fracmodels.support import files
+from fracmodels.support.display import Block, Result
+from fracmodels.support.errors import InputError, SolverError, within
 
 FORMAT = 1
 

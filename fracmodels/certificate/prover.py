@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from fracmodels.fields import exact
-from fracmodels.problem import Problem
+from fracmodels.domain.problem import Problem
+from fracmodels.support.fields import exact
 from solvers.analytic import Array, envelope, equal_total, most_uneven
 
 Line = tuple[Fraction, Fraction]

@@ -23,7 +23,7 @@ def _show_warning(message: object, *_: object, **__: object) -> None:
 
 def main() -> None:
     """Run a command. Errors and Ctrl-C end in one message and an exit status, not a traceback."""
-    from fracmodels.errors import InputError, SolverError
+    from fracmodels.support.errors import InputError, SolverError
 
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

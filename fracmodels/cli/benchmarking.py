@@ -11,9 +11,9 @@ import click
 import fracmodels as fm
 from fracmodels.bench import FORMULATIONS, Instance, instances, reports, results, runner
 from fracmodels.cli import common
-from fracmodels.display import Table, figure, finite, plural
-from fracmodels.errors import InputError, shown
-from fracmodels.subregions import lp_obstacle
+from fracmodels.domain.subregions import lp_obstacle
+from fracmodels.support.display import Table, figure, finite, plural
+from fracmodels.support.errors import InputError, shown
 
 
 def _instance_arguments(command: common.Command) -> common.Command:

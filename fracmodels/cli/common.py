@@ -11,12 +11,12 @@ from typing import Any, TypeAlias
 
 import click
 
-from fracmodels.display import Block, Progress, no_progress, to_text
-from fracmodels.errors import InputError
-from fracmodels.files import PathLike
-from fracmodels.methods import METHODS, TIME_LIMIT
-from fracmodels.problem import Problem
-from fracmodels.problem_files import inputs, load
+from fracmodels.domain.problem import Problem
+from fracmodels.domain.problem_files import inputs, load
+from fracmodels.solving.methods import METHODS, TIME_LIMIT
+from fracmodels.support.display import Block, Progress, no_progress, to_text
+from fracmodels.support.errors import InputError
+from fracmodels.support.files import PathLike
 
 Command: TypeAlias = Callable[..., Any]
 

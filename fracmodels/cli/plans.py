@@ -7,7 +7,7 @@ import click
 
 import fracmodels as fm
 from fracmodels.cli import common
-from fracmodels.errors import InputError
+from fracmodels.support.errors import InputError
 
 
 @click.command()

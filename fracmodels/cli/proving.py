@@ -1,17 +1,13 @@
-"""`verify`, `check`, `check-certificate` and `audit`."""
+"""`verify` and `check-certificate`."""
 
-import contextlib
-import functools
 import sys
-from typing import Any
 
 import click
 
 import fracmodels as fm
-from fracmodels import auditing, verification
+from fracmodels.checks import of_methods
 from fracmodels.cli import common
-from fracmodels.errors import InputError, shown
-from fracmodels.user_code import import_module
+from fracmodels.support.errors import InputError
 
 
 @click.command()
@@ -20,11 +16,9 @@ from fracmodels.user_code import import_module
     "methods",
     multiple=True,
     metavar="M",
-    help=f"Only these, beside analytic: {', '.join(verification.CHECKS[1:])}. Repeatable.",
+    help=f"Only these, beside analytic: {', '.join(of_methods.CHECKS[1:])}. Repeatable.",
 )
-@click.option(
-    "--tolerance", default=verification.TOLERANCE, help="The relative difference allowed."
-)
+@click.option("--tolerance", default=of_methods.TOLERANCE, help="The relative difference allowed.")
 @common.time_limit_option
 @common.json_option
 @common.problem_argument
@@ -44,33 +38,13 @@ def verify(
     with common.progress_bar("Verifying") as bar:
         report = fm.verify(
             problem,
-            methods=methods or verification.CHECKS,
+            methods=methods or of_methods.CHECKS,
             tolerance=tolerance,
             time_limit=time_limit,
             progress=bar,
         )
     common.show(report, as_json)
     sys.exit({"agree": 0, "disagree": common.FAILED}.get(report.verdict, common.INCONCLUSIVE))
-
-
-@click.command()
-@click.option(
-    "--schedule",
-    required=True,
-    help='Count x dose, "25x1.8+3x2"; total/count, "60Gy/20"; or a list of doses.',
-)
-@common.json_option
-@common.problem_argument
-def check(problem: fm.Problem, schedule: str, as_json: bool) -> None:
-    """Check a schedule of your own against the limits.
-
-    \b
-    Example:
-      fracmodels check head-and-neck --schedule "20x1.1"
-    """
-    assessment = fm.check(problem, schedule)
-    common.show(assessment, as_json)
-    sys.exit(0 if assessment.feasible else common.FAILED)
 
 
 @click.command("check-certificate")
@@ -92,47 +66,3 @@ def check_certificate(file: str, as_json: bool) -> None:
         raise
     common.show(result, as_json)
     sys.exit(0 if result.valid else common.FAILED)
-
-
-@click.command()
-@click.argument("formula", metavar="MODULE:FUNCTION")
-@click.option("--nominal", is_flag=True, help="Only problems without uncertainty.")
-@click.option("--one-organ", is_flag=True, help="Only problems with one organ.")
-@click.option("--no-sparing", is_flag=True, help="Only sparing factors of 1.")
-@click.option("--fixed-fractions", is_flag=True, help="Only a fixed number of fractions.")
-@click.option("--dose-bounds", is_flag=True, help="Also bounds on the dose per fraction.")
-@click.option("--calendars", is_flag=True, help="Also calendars other than daily.")
-@click.option("--ranges", is_flag=True, help="Also theta, min_fractions, and every _range key.")
-@click.option("--mean-limits", is_flag=True, help="Also limits on an organ's mean, as from a plan.")
-@click.option("--count", default=auditing.COUNT, help="Problems for each regime.")
-@common.seed_option
-@click.option("--tolerance", default=auditing.TOLERANCE, help="The relative error allowed.")
-@click.option("--out", metavar="FILE", help="Write the counterexample here, ready for solve.")
-@common.json_option
-def audit(formula: str, out: str | None, as_json: bool, **options: Any) -> None:
-    """Test a formula of your own on problems of every regime.
-
-    The function takes a fracmodels.Problem and returns its doses. The module may lie in the
-    current folder.
-
-    \b
-    Example:
-      fracmodels audit rules:equal_doses --one-organ --out wrong.toml
-    """
-    module, _, name = formula.rpartition(":")
-    if not module or not name:
-        raise InputError(
-            f"{shown(formula)} names no function. Write MODULE:FUNCTION, as rules:mine."
-        )
-    common.keep_apart([module.removesuffix(".py") + ".py"], out)
-    with contextlib.redirect_stdout(sys.stderr):  # what the formula prints is not our output
-        try:
-            function: Any = functools.reduce(getattr, name.split("."), import_module(module))
-        except AttributeError:
-            raise InputError(f"{module} has no function {shown(name)}. Check its name.") from None
-        with common.progress_bar("Auditing") as bar:
-            report = fm.audit(function, progress=bar, **options)
-    if out is not None and report.counterexample:
-        fm.save(report.counterexample, out)
-    common.show(report, as_json, [report.counterexample and out])
-    sys.exit(0 if report.passed else common.FAILED)

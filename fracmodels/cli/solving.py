@@ -7,11 +7,11 @@ from pathlib import Path
 import click
 
 import fracmodels as fm
-from fracmodels import files
 from fracmodels.cli import common
-from fracmodels.display import Table, no_progress
-from fracmodels.errors import InputError
-from fracmodels.problem_files import example_path, examples
+from fracmodels.domain.problem_files import example_path, examples
+from fracmodels.support import files
+from fracmodels.support.display import Table, no_progress
+from fracmodels.support.errors import InputError
 
 
 @click.command()

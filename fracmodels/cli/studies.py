@@ -6,9 +6,9 @@ import click
 
 import fracmodels as fm
 from fracmodels.cli import common
-from fracmodels.display import MAX_ROWS, Table, figure, plural
-from fracmodels.errors import InputError
 from fracmodels.studies import stresses, sweeps
+from fracmodels.support.display import MAX_ROWS, Table, figure, plural
+from fracmodels.support.errors import InputError
 
 _MAX_JSON_ROWS = 100_000
 _AXES = {

@@ -7,8 +7,8 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fracmodels import files
-from fracmodels.errors import InputError
+from fracmodels.support import files
+from fracmodels.support.errors import InputError
 
 # Okabe and Ito's palette, for readers with any kind of colour vision.
 BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = COLOURS = (

@@ -5,9 +5,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from fracmodels.domain.problem import Problem
 from fracmodels.figures import drawing
-from fracmodels.methods import optima, solve
-from fracmodels.problem import Problem
+from fracmodels.solving.methods import optima, solve
 
 
 def figure_2(case: Problem) -> Figure:

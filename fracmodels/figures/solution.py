@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from fracmodels import files
-from fracmodels.errors import InputError
+from fracmodels.domain.problem import Problem
 from fracmodels.figures import drawing
 from fracmodels.figures.drawing import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
-from fracmodels.methods import optima, solve
-from fracmodels.problem import Problem
-from fracmodels.solution import Solution
+from fracmodels.solving.methods import optima, solve
+from fracmodels.solving.solution import Solution
+from fracmodels.support import files
+from fracmodels.support.errors import InputError
 from solvers.analytic import Array
 
 MOST_ROWS = 30

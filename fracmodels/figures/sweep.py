@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fracmodels import fields, files
-from fracmodels.errors import InputError
 from fracmodels.figures import drawing
+from fracmodels.support import fields, files
+from fracmodels.support.errors import InputError
 
 MAX_ROWS = 2_000_000
 

@@ -2,7 +2,8 @@
 
 import pyomo.environ as pyo
 
-from fracmodels.errors import InputError
+from fracmodels.domain.problem import Problem, require_problem
+from fracmodels.domain.subregions import LP_MEND, Partition, lp_obstacle
 from fracmodels.formulations.parts import (
     Model,
     add_objective,
@@ -10,8 +11,7 @@ from fracmodels.formulations.parts import (
     fixed_fractions,
     new_model,
 )
-from fracmodels.problem import Problem, require_problem
-from fracmodels.subregions import LP_MEND, Partition, lp_obstacle
+from fracmodels.support.errors import InputError
 
 
 def nominal_lp(problem: Problem, fractions: int | None = None) -> Model:

@@ -5,9 +5,9 @@ from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 
-from fracmodels import fields
-from fracmodels.errors import InputError
-from fracmodels.problem import Problem, require_problem
+from fracmodels.domain.problem import Problem, require_problem
+from fracmodels.support import fields
+from fracmodels.support.errors import InputError
 from solvers.decomposition import Subregion
 
 Model: TypeAlias = Any

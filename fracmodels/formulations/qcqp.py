@@ -5,7 +5,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from fracmodels.errors import one_of
+from fracmodels.domain.problem import Problem, require_problem
+from fracmodels.domain.subregions import Partition
+from fracmodels.domain.tissues import Limit
 from fracmodels.formulations.parts import (
     Model,
     add_objective,
@@ -13,9 +15,7 @@ from fracmodels.formulations.parts import (
     fixed_fractions,
     new_model,
 )
-from fracmodels.problem import Problem, require_problem
-from fracmodels.subregions import Partition
-from fracmodels.tissues import Limit
+from fracmodels.support.errors import one_of
 
 
 def nominal(problem: Problem, fractions: int | None = None, *, ordered: bool = False) -> Model:

@@ -1,8 +1,8 @@
 """From a solved model back to a schedule."""
 
-from fracmodels.errors import InputError
+from fracmodels.domain.schedule import Schedule
 from fracmodels.formulations.parts import Model
-from fracmodels.schedule import Schedule
+from fracmodels.support.errors import InputError
 from solvers.analytic import UNBOUNDED
 from solvers.doses import recover
 

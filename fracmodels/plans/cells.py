@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fracmodels.errors import InputError
+from fracmodels.support.errors import InputError
 from solvers.analytic import Array
 
 BLANKS = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-"])

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from fracmodels.errors import InputError
 from fracmodels.plans.structures import Structure, of_bins, of_voxels
+from fracmodels.support.errors import InputError
 from solvers.analytic import Array
 
 Histogram = Literal["cumulative", "differential", "voxels"]

@@ -5,10 +5,10 @@ import gc
 import io
 import itertools
 
-from fracmodels import files
-from fracmodels.errors import InputError
 from fracmodels.plans import tables
 from fracmodels.plans.curves import Curve
+from fracmodels.support import files
+from fracmodels.support.errors import InputError
 
 
 def read(data: bytes) -> list[Curve] | None:

@@ -8,10 +8,10 @@ import re
 
 import numpy as np
 
-from fracmodels import files
-from fracmodels.errors import InputError, shown, within
 from fracmodels.plans import cells
 from fracmodels.plans.curves import Curve, Histogram
+from fracmodels.support import files
+from fracmodels.support.errors import InputError, shown, within
 from solvers.analytic import Array
 
 _STRUCTURE = re.compile(r"^[ \t]*Structure[ \t]*:", re.IGNORECASE | re.MULTILINE)

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from fracmodels import fields, files
-from fracmodels.display import Block, Result, Table, figure
-from fracmodels.errors import InputError, one_of, shown, within
 from fracmodels.plans import delimited, eclipse, workbook
 from fracmodels.plans.cells import folded
 from fracmodels.plans.curves import Curve, to_structure
 from fracmodels.plans.structures import HOTTEST, Structure
+from fracmodels.support import fields, files
+from fracmodels.support.display import Block, Result, Table, figure
+from fracmodels.support.errors import InputError, one_of, shown, within
 
 FORMATS: list[Callable[[bytes], list[Curve] | None]] = [workbook.read, eclipse.read, delimited.read]
 """Tried in turn; each returns None for a file that is not its kind."""

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from fracmodels import fields, files
-from fracmodels.errors import InputError, shown, within
 from fracmodels.plans.reading import CHOICES, read_dvh
 from fracmodels.plans.structures import sparing_factors
+from fracmodels.support import fields, files
+from fracmodels.support.errors import InputError, shown, within
 
 _KEYS = ("dvh", "prescription_dose", "plan_name", *CHOICES, "check_prescription")
 

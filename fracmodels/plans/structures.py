@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracmodels import fields
-from fracmodels.errors import InputError, one_of, shown, within
+from fracmodels.support import fields
+from fracmodels.support.errors import InputError, one_of, shown, within
 from solvers.analytic import Array
 
 HOTTEST = 2.6

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracmodels.errors import InputError, shown, within
 from fracmodels.plans import cells
 from fracmodels.plans.curves import Curve, Histogram
+from fracmodels.support.errors import InputError, shown, within
 from solvers.analytic import Array
 
 TOP_ROWS = 200

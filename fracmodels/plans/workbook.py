@@ -3,9 +3,9 @@
 import io
 from dataclasses import replace
 
-from fracmodels.errors import InputError, within
 from fracmodels.plans import tables
 from fracmodels.plans.curves import Curve
+from fracmodels.support.errors import InputError, within
 
 
 def read(data: bytes) -> list[Curve] | None:

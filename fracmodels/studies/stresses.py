@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracmodels import fields, files
-from fracmodels.display import Block, Result, Table, finite
-from fracmodels.errors import InputError
-from fracmodels.methods import solve
-from fracmodels.problem import Problem, require_problem
-from fracmodels.solution import Solution
+from fracmodels.domain.problem import Problem, require_problem
+from fracmodels.solving.methods import solve
+from fracmodels.solving.solution import Solution
+from fracmodels.support import fields, files
+from fracmodels.support.display import Block, Result, Table, finite
+from fracmodels.support.errors import InputError
 from solvers.analytic import TIE, Array
 
 POINTS = 11

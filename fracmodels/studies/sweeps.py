@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracmodels import fields, files
-from fracmodels.batch import Batch, solve_batch
-from fracmodels.display import Progress, no_progress
-from fracmodels.errors import InputError, one_of, shown, within
-from fracmodels.fields import ORGAN_KEYS
-from fracmodels.problem import Problem, require_problem
-from fracmodels.schedule import PRINTED_DIGITS, Schedule
-from fracmodels.solution import price_percent
+from fracmodels.domain.problem import Problem, require_problem
+from fracmodels.domain.schedule import PRINTED_DIGITS, Schedule
+from fracmodels.solving.batch import Batch, solve_batch
+from fracmodels.solving.solution import price_percent
+from fracmodels.support import fields, files
+from fracmodels.support.display import Progress, no_progress
+from fracmodels.support.errors import InputError, one_of, shown, within
+from fracmodels.support.fields import ORGAN_KEYS
 from solvers.analytic import TIE, Array
 from solvers.doses import recover
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from fracmodels import files
-from fracmodels.display import Block, Progress, Result, Table, no_progress, to_markdown
-from fracmodels.errors import one_of
-from fracmodels.methods import METHODS
+from fracmodels.solving.methods import METHODS
 from fracmodels.studies import stresses
 from fracmodels.studies.paper.tables import Cell, Experiments, published
 from fracmodels.studies.stresses import Breaches
+from fracmodels.support import files
+from fracmodels.support.display import Block, Progress, Result, Table, no_progress, to_markdown
+from fracmodels.support.errors import one_of
 
 _TITLES = {
     "table1": "Table 1: price of robustness",

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from fracmodels.display import Progress
-from fracmodels.methods import sums
-from fracmodels.problem_files import example_path, load
-from fracmodels.solution import Solution, Sums, choose, price_percent
+from fracmodels.domain.problem_files import example_path, load
+from fracmodels.solving.methods import sums
+from fracmodels.solving.solution import Solution, Sums, choose, price_percent
+from fracmodels.support.display import Progress
 
 PRINTED = 0.005 + 1e-9
 """The tables print two decimals: a value matches if it rounds, either way, to the printed one."""

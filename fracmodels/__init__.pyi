@@ -1,0 +1,42 @@
+# The public names, for type checkers and for lazy_loader. "a as a" is how a stub exports a.
+
+from . import bench as bench
+from . import formulations as formulations
+from .certificate import CertificateCheck as CertificateCheck
+from .certificate import certify as certify
+from .certificate import check_certificate as check_certificate
+from .checks.audit.runner import Audit as Audit
+from .checks.audit.runner import audit as audit
+from .checks.of_methods import Verification as Verification
+from .checks.of_methods import verify as verify
+from .checks.of_schedules import Assessment as Assessment
+from .checks.of_schedules import check as check
+from .domain.calendars import Break as Break
+from .domain.calendars import Calendar as Calendar
+from .domain.problem import Problem as Problem
+from .domain.problem_files import load as load
+from .domain.problem_files import save as save
+from .domain.schedule import Schedule as Schedule
+from .domain.tissues import Organ as Organ
+from .domain.tissues import Tumor as Tumor
+from .figures.solution import plot_solution as plot_solution
+from .figures.sweep import plot_sweep as plot_sweep
+from .plans.reading import Dvh as Dvh
+from .plans.reading import read_dvh as read_dvh
+from .plans.structures import Structure as Structure
+from .plans.structures import sparing_factors as sparing_factors
+from .solving.batch import Batch as Batch
+from .solving.batch import solve_batch as solve_batch
+from .solving.methods import METHODS as METHODS
+from .solving.methods import optima as optima
+from .solving.methods import solve as solve
+from .solving.methods import subregion_optima as subregion_optima
+from .solving.solution import Solution as Solution
+from .studies.paper.reproduction import reproduce_paper as reproduce_paper
+from .studies.stresses import Stress as Stress
+from .studies.stresses import stress as stress
+from .studies.sweeps import sweep as sweep
+from .support.errors import InputError as InputError
+from .support.errors import SolverError as SolverError
+
+__version__: str

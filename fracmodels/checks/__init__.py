@@ -1,0 +1,1 @@
+"""Hold a method, a schedule or a formula against the optimum."""

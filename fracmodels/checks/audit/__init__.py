@@ -1,0 +1,1 @@
+"""Hold a formula against the optimum, on problems of every regime."""

@@ -1,0 +1,62 @@
+"""Hold what a solver claims against a known optimum, trusting none of its own arithmetic."""
+
+import math
+from typing import Literal, NamedTuple
+
+from fracmodels.domain import evaluation
+from fracmodels.domain.problem import Problem
+from fracmodels.domain.schedule import Schedule
+
+Fault = Literal["infeasible point", "wrong optimum", "invalid bound"]
+
+
+class Claim(NamedTuple):
+    """A solver's doses, its upper bound, and whether it says that its search is complete.
+
+    A complete search with no doses claims that the problem is infeasible.
+    """
+
+    schedule: Schedule | None
+    bound: float = math.inf
+    complete: bool = True
+
+
+class Judgement(NamedTuple):
+    """`error` is the effect less the optimum, over the size of the optimum."""
+
+    fault: Fault | None = None
+    detail: str = ""
+    effect: float = math.nan
+    error: float = math.nan
+    violation: float = math.nan
+
+
+def judge(
+    problem: Problem, claim: Claim, optimum: float, gain: float, tolerance: float
+) -> Judgement:
+    """`optimum` is NaN if the problem is infeasible; `gain` is its effect before proliferation."""
+    size = max(gain, abs(optimum))
+    found = Judgement()
+    if claim.schedule is not None:
+        effect = evaluation.effect(problem, claim.schedule)
+        violation, limit = evaluation.violation(problem, claim.schedule)
+        found = Judgement(None, "", effect, (effect - optimum) / size, max(violation, 0.0))
+        if not violation <= tolerance or math.isnan(effect):
+            excess = f" by {violation:.2g} (relative)" if math.isfinite(violation) else ""
+            return found._replace(fault="infeasible point", detail=f"breaks {limit}{excess}")
+        if math.isnan(optimum):
+            # Doses within the tolerance refute infeasibility only if the least doses truly fit.
+            least = Schedule(((claim.schedule.fractions, problem.min_dose_per_fraction),))
+            if evaluation.meets_exactly(problem.organs, least):
+                return found._replace(fault="wrong optimum", detail="finds a feasible schedule")
+        elif found.error > tolerance or (claim.complete and found.error < -tolerance):
+            detail = f"has the effect {effect:.9g}, off by {abs(found.error):.2g} (relative)"
+            return found._replace(fault="wrong optimum", detail=detail)
+    elif claim.complete and not math.isnan(optimum):
+        return found._replace(fault="wrong optimum", detail="calls a feasible problem infeasible")
+
+    room = (claim.bound - optimum) / size
+    if room < -tolerance or (claim.complete and tolerance < room < math.inf):
+        detail = f"ends with the bound {claim.bound:.9g}, against an optimum of {optimum:.9g}"
+        return found._replace(fault="invalid bound", detail=detail)
+    return found

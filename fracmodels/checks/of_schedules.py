@@ -1,0 +1,145 @@
+"""Check a schedule of the user's own against a problem."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, ROUND_HALF_EVEN
+from typing import Any
+
+from fracmodels.domain import evaluation
+from fracmodels.domain.evaluation import OrganDose
+from fracmodels.domain.problem import Problem, require_problem
+from fracmodels.domain.schedule import Schedule, rounded
+from fracmodels.solving.methods import solve
+from fracmodels.solving.solution import Solution
+from fracmodels.support import fields
+from fracmodels.support.display import Block, Result, Table, figure, finite, plural, spans
+from fracmodels.support.errors import InputError, shown
+
+
+@dataclass(frozen=True)
+class Assessment(Result):
+    """What a schedule does. `violations` lists the limits that it breaks, judged exactly.
+
+    `effect` is the worst case in range, after proliferation. The tumor's BED and EQD2, in Gy, are
+    at its nominal α/β and before proliferation.
+    """
+
+    schedule: Schedule
+    effect: float
+    tumor_bed: float
+    tumor_eqd2: float
+    organs: tuple[OrganDose, ...]
+    violations: tuple[str, ...]
+    optimum: Solution = field(repr=False)
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+    def __bool__(self) -> bool:
+        return self.feasible
+
+    @property
+    def gap(self) -> float:
+        """The optimal effect less this one; below zero only by breaking a limit."""
+        gap = self.optimum.effect - self.effect
+        return 0.0 if self.feasible and gap < 0 else gap
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "feasible": self.feasible,
+            "violations": list(self.violations),
+            "fractions": self.schedule.fractions,
+            "doses": list(self.schedule.doses),
+            "total_dose": self.schedule.total_dose,
+            "effect": self.effect,
+            "tumor_bed": self.tumor_bed,
+            "tumor_eqd2": self.tumor_eqd2,
+            "optimal_effect": finite(self.optimum.effect),
+            "gap": finite(self.gap),
+            "organs": [organ.to_dict() for organ in self.organs],
+        }
+
+    def _blocks(self) -> list[Block]:
+        groups = self.schedule.groups
+        echo = " + ".join(
+            f"{plural(count, 'fraction')} of {rounded(dose, 10, ROUND_HALF_EVEN)} Gy"
+            for count, dose in groups[:20]
+        )
+        days = int(self.optimum.problem.days(self.schedule.fractions)[-1])
+        lines = [
+            f"Schedule: {echo}{' + ...' if len(groups) > 20 else ''}",
+            f"In all: {self.schedule.total_dose:.6g} Gy in "
+            f"{plural(self.schedule.fractions, 'fraction')}, from day 0 to day {days}",
+            f"Tumor: effect {figure(self.effect)}, BED {figure(self.tumor_bed, 2)} Gy, "
+            f"EQD2 {figure(self.tumor_eqd2, 2)} Gy",
+        ]
+        if self.optimum.schedule:
+            lines.append(
+                f"Optimum: effect {figure(self.optimum.effect)} in "
+                f"{plural(self.optimum.fractions, 'fraction')}; this is {abs(self.gap):.6f} "
+                f"{'above' if self.gap < 0 else 'below'} it"
+            )
+        rows = [
+            [
+                organ.name,
+                figure(organ.bed, 2),
+                figure(organ.eqd2, 2),
+                f"{organ.excess:+.4g}",
+                f"{organ.worst_alpha_beta:.4g}",
+                _safe_text(organ.safe_alpha_beta),
+            ]
+            for organ in self.organs
+        ]
+        header = ["Organ", "BED", "EQD2", "Worst excess", "At alpha/beta", "Safe alpha/beta"]
+        verdict = "\n".join(f"Infeasible: {text}." for text in self.violations[:20])
+        return [
+            "\n".join(lines),
+            Table(header, rows, "lrrrrl"),
+            "All in Gy. BED and EQD2 are nominal; the excess is BED over the limit.",
+            verdict or "Feasible: every limit holds for every alpha/beta in range.",
+        ]
+
+
+def _safe_text(safe: tuple[float, float] | None) -> str:
+    """Rounded inward, so that what is printed is safe."""
+    if safe is None:
+        return "none"
+    if safe[0]:
+        return f"from {rounded(safe[0], 4, ROUND_CEILING)}"
+    return "any" if safe[1] == math.inf else f"up to {rounded(safe[1], 4)}"
+
+
+def check(problem: Problem, schedule: Schedule | Solution | str | Iterable[float]) -> Assessment:
+    """Assess a list of doses in Gy, or text such as `25x1.8+3x2` or `60Gy/20`."""
+    require_problem(problem)
+    schedule = Schedule.parse(schedule.doses if isinstance(schedule, Solution) else schedule)
+    organs = evaluation.organ_doses(problem, schedule)
+    violations = [f"it breaks the limit of {o.name}" for o in organs if not o.feasible]
+    doses = [fields.exact(dose) for _, dose in schedule.groups]
+    if violations and max(doses) > fields.MAX_DOSE_PER_FRACTION:
+        largest = float(max(doses))
+        raise InputError(
+            f"schedule: a dose of {shown(largest)} is above {fields.MAX_DOSE_PER_FRACTION} Gy a "
+            f"fraction. If it is in cGy, write {largest / 100:g}."
+        )
+    low, high = problem.min_dose_per_fraction, problem.max_dose_per_fraction
+    if min(doses) < fields.exact(low):
+        violations.append(f"a dose is below min_dose_per_fraction = {shown(low)}")
+    if high and max(doses) > fields.exact(high):
+        violations.append(f"a dose is above max_dose_per_fraction = {shown(high)}")
+    if schedule.fractions not in problem.allowed_fractions:
+        allowed = spans(problem.allowed_fractions)
+        violations.append(f"it has {plural(schedule.fractions, 'fraction')}, not {allowed}")
+    alpha, beta = problem.tumor.nominal().worst_case()
+    bed = schedule.total_dose + beta / alpha * schedule.sum_of_squares
+    return Assessment(
+        schedule=schedule,
+        effect=evaluation.effect(problem, schedule),
+        tumor_bed=bed,
+        tumor_eqd2=bed / (1 + 2 * beta / alpha),
+        organs=organs,
+        violations=tuple(violations),
+        optimum=solve(problem),
+    )

@@ -1,0 +1,58 @@
+"""`audit`."""
+
+import contextlib
+import functools
+import sys
+from typing import Any
+
+import click
+
+import fracmodels as fm
+from fracmodels.checks.audit import runner
+from fracmodels.cli import common
+from fracmodels.support.errors import InputError, shown
+from fracmodels.support.user_code import import_module
+
+
+@click.command()
+@click.argument("formula", metavar="MODULE:FUNCTION")
+@click.option("--nominal", is_flag=True, help="Only problems without uncertainty.")
+@click.option("--one-organ", is_flag=True, help="Only problems with one organ.")
+@click.option("--no-sparing", is_flag=True, help="Only sparing factors of 1.")
+@click.option("--fixed-fractions", is_flag=True, help="Only a fixed number of fractions.")
+@click.option("--dose-bounds", is_flag=True, help="Also bounds on the dose per fraction.")
+@click.option("--calendars", is_flag=True, help="Also calendars other than daily.")
+@click.option("--ranges", is_flag=True, help="Also theta, min_fractions, and every _range key.")
+@click.option("--mean-limits", is_flag=True, help="Also limits on an organ's mean, as from a plan.")
+@click.option("--count", default=runner.COUNT, help="Problems for each regime.")
+@common.seed_option
+@click.option("--tolerance", default=runner.TOLERANCE, help="The relative error allowed.")
+@click.option("--out", metavar="FILE", help="Write the counterexample here, ready for solve.")
+@common.json_option
+def audit(formula: str, out: str | None, as_json: bool, **options: Any) -> None:
+    """Test a formula of your own on problems of every regime.
+
+    The function takes a fracmodels.Problem and returns its doses. The module may lie in the
+    current folder.
+
+    \b
+    Example:
+      fracmodels audit rules:equal_doses --one-organ --out wrong.toml
+    """
+    module, _, name = formula.rpartition(":")
+    if not module or not name:
+        raise InputError(
+            f"{shown(formula)} names no function. Write MODULE:FUNCTION, as rules:mine."
+        )
+    common.keep_apart([module.removesuffix(".py") + ".py"], out)
+    with contextlib.redirect_stdout(sys.stderr):  # what the formula prints is not our output
+        try:
+            function: Any = functools.reduce(getattr, name.split("."), import_module(module))
+        except AttributeError:
+            raise InputError(f"{module} has no function {shown(name)}. Check its name.") from None
+        with common.progress_bar("Auditing") as bar:
+            report = fm.audit(function, progress=bar, **options)
+    if out is not None and report.counterexample:
+        fm.save(report.counterexample, out)
+    common.show(report, as_json, [report.counterexample and out])
+    sys.exit(0 if report.passed else common.FAILED)

@@ -1,0 +1,1 @@
+"""The problem, and what a schedule does to it."""

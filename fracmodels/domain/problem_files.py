@@ -1,0 +1,102 @@
+"""Problems in TOML and JSON files, and the bundled examples."""
+
+import json
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from fracmodels.domain.problem import FILE_KEYS, Problem, require_problem
+from fracmodels.support import fields, files
+from fracmodels.support.errors import InputError, one_of, shown, within
+
+_EXAMPLES = Path(__file__).parents[1] / "examples"
+_MAX_BYTES = 20_000_000
+
+
+def examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_EXAMPLES.glob("*.toml"), key=lambda p: p.stem)}
+
+
+def example_path(name: str) -> Path:
+    return examples()[one_of("example", name, examples())]
+
+
+def load(source: files.PathLike) -> Problem:
+    """The problem in a TOML or JSON file, or the bundled example of that name."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"{shown(source)} is not a path. For a table, use Problem.from_dict.")
+    with within(source):
+        path = _locate(source)
+        return Problem.from_dict(_parse(path), path.parent)
+
+
+def inputs(source: files.PathLike) -> list[Path]:
+    """The files behind a problem that loads: its own, and its DVHs."""
+    path = _locate(source)
+    plan = fields.table(_parse(path), FILE_KEYS).get("plan")
+    if plan is None:
+        return [path]
+    from fracmodels.plans.resolution import dvh_paths
+
+    return [path, *dvh_paths(plan, path.parent)]
+
+
+def _locate(source: files.PathLike) -> Path:
+    if os.path.exists(source) and not os.path.isdir(source):
+        return Path(source)
+    if str(source).lower() not in examples():
+        raise InputError(
+            f"there is no such file. Check the path, or name an example: {', '.join(examples())}."
+        )
+    return example_path(str(source))
+
+
+def _parse(path: Path) -> Any:
+    text = files.decode(files.read_bytes(path, _MAX_BYTES))
+    is_json = text.lstrip().startswith("{") or path.suffix.lower() == ".json"
+    try:
+        data = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        mend = "Mend that line; `fracmodels example head-and-neck` shows a whole file."
+        if path.suffix.lower() in (".dvh", ".csv", ".tsv"):
+            mend = "For a DVH, use `fracmodels sparing`, or name it in a problem's [plan]."
+        elif re.search(r'"[^"\n]*\\[^"\n]*\.\w+"', text):
+            mend = "In a path, write / for each backslash."
+        kind, reason = "JSON" if is_json else "TOML", str(error).split(";")[0]
+        raise InputError(f"is not valid {kind}: {reason}. {mend}") from None
+    if isinstance(data, dict) and data.keys() >= {"problem", "proof"}:
+        raise InputError("is a certificate, not a problem. Use `fracmodels check-certificate`.")
+    return data
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise InputError(f"the key {shown(key)} is given twice. Keep one.")
+        table[key] = value
+    return table
+
+
+def to_toml(problem: Problem) -> str:
+    import tomli_w
+
+    data = problem.to_dict()
+    organs = data.pop("organs")  # by hand, or short ones would be written inline
+    return "\n[[organs]]\n".join(map(tomli_w.dumps, [data, *organs]))
+
+
+def save(problem: Problem, path: files.PathLike) -> None:
+    """Write a self-contained problem file: JSON if the path ends in .json, else TOML.
+
+    Of a plan only the sparing factors remain, so nothing in it names a patient or a DVH file.
+    """
+    require_problem(problem)
+    if Path(path).suffix.lower() == ".json":
+        files.write_text(path, json.dumps(problem.to_dict(), indent=2) + "\n")
+    else:
+        files.write_text(path, to_toml(problem))

@@ -1,0 +1,81 @@
+"""Doses in the order in which they are given."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import ROUND_FLOOR, Context, Decimal
+from fractions import Fraction
+from typing import Literal
+
+from fracmodels.domain import notation
+from fracmodels.support import fields
+
+Kind = Literal["single", "equal", "unequal"]
+
+PRINTED_DIGITS = 6
+
+
+def rounded(value: float | Fraction, digits: int, rounding: str = ROUND_FLOOR) -> str:
+    """So many significant digits of the value, rounded in a chosen direction."""
+    ratio = fields.exact(value)
+    context = Context(prec=digits, rounding=rounding)
+    return f"{context.divide(Decimal(ratio.numerator), ratio.denominator).normalize():f}"
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Runs of equal doses, as (count, Gy to the tumor). 50 Gy in 15 is kept as a Fraction."""
+
+    groups: tuple[tuple[int, float | Fraction], ...]
+
+    @classmethod
+    def of(cls, doses: Iterable[float]) -> "Schedule":
+        """From doses as they are, unchecked."""
+        return cls(tuple((len(list(run)), dose) for dose, run in itertools.groupby(doses)))
+
+    @classmethod
+    def parse(cls, value: "Schedule | str | Iterable[float]") -> "Schedule":
+        """From a list of doses, or from text such as `25x1.8+3x2`, `60Gy/20` or `2, 2, 3`."""
+        return value if isinstance(value, Schedule) else cls(notation.read(value))
+
+    @property
+    def fractions(self) -> int:
+        return sum(count for count, _ in self.groups)
+
+    @property
+    def doses(self) -> tuple[float, ...]:
+        return tuple(float(dose) for count, dose in self.groups for _ in range(count))
+
+    @property
+    def total_dose(self) -> float:
+        return math.fsum([count * dose for count, dose in self.groups])
+
+    @property
+    def sum_of_squares(self) -> float:
+        return math.fsum([count * dose * dose for count, dose in self.groups])
+
+    def exact_sums(self) -> tuple[Fraction, Fraction]:
+        """The sum of the doses and of their squares, with no rounding."""
+        runs = [(count, fields.exact(dose)) for count, dose in self.groups]
+        return sum((n * d for n, d in runs), Fraction()), sum(
+            (n * d * d for n, d in runs), Fraction()
+        )
+
+    @property
+    def kind(self) -> Kind:
+        """`single` if only one dose is above zero, else `equal` or `unequal`."""
+        if sum(count for count, dose in self.groups if dose) == 1:
+            return "single"
+        return "equal" if len({dose for _, dose in self.groups}) == 1 else "unequal"
+
+    def printed(self, floor: float = 0.0) -> str:
+        """Text with each dose rounded down, but not below the floor: still within limits."""
+        least = rounded(floor, 17)
+        return " + ".join(
+            f"{count} x {max(rounded(dose, PRINTED_DIGITS), least, key=Decimal)} Gy"
+            for count, dose in self.groups
+        )
+
+    def __str__(self) -> str:
+        return self.printed()

@@ -1,0 +1,1 @@
+"""Reading, validating and showing, with no radiobiology."""

@@ -1,0 +1,198 @@
+"""What each key may hold. Files, constructors, flags and arrays are all checked here."""
+
+import itertools
+import math
+from collections.abc import Collection, Iterable, Mapping, Set
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracmodels.support.errors import InputError, shown, suggestion
+from solvers.analytic import Array
+
+MAX_FRACTIONS = 10_000
+MAX_ORGANS = 10_000
+MAX_DOSE_PER_FRACTION = 100
+
+ORGAN_KEYS = ("organ_alpha_beta", "sparing", "tolerance_dose")
+"""What a batch or a sweep can vary organ by organ."""
+
+LIMIT_KEYS = ("constraint", "volume_percent", "volume_cc")
+"""What an organ's table may say of its limit on a plan's structure."""
+
+
+class Domain(NamedTuple):
+    """A closed range. A value above it is likely in another unit, 100 times smaller."""
+
+    low: float
+    high: float
+    unit: str = ""
+    mistaken_unit: str = ""
+    whole: bool = False
+    or_zero: bool = False
+
+
+_COUNT = Domain(1, MAX_FRACTIONS, whole=True)
+_TOTAL_DOSE = Domain(1e-6, 1000, " Gy", "cGy")
+_ALPHA_BETA = Domain(1e-3, 1e9, " Gy")
+_DAYS = Domain(0, 1e6, " days")
+DOMAINS = {
+    "format": _COUNT,
+    "fractions": _COUNT,
+    "min_fractions": _COUNT,
+    "max_fractions": _COUNT,
+    "min_dose_per_fraction": Domain(0, MAX_DOSE_PER_FRACTION, " Gy", "cGy"),
+    "max_dose_per_fraction": Domain(1e-6, MAX_DOSE_PER_FRACTION, " Gy", "cGy"),
+    "alpha": Domain(1e-9, 1000, "/Gy"),
+    "beta": Domain(0, 1000, "/Gy^2"),
+    "alpha_beta": _ALPHA_BETA,
+    "organ_alpha_beta": _ALPHA_BETA,
+    "lag_days": _DAYS,
+    "doubling_days": Domain(1e-3, 1e12, " days"),
+    "theta": Domain(0, 0.9999, "", "percent"),
+    "delta": Domain(0, 1, "", "percent"),
+    "tolerance_dose": _TOTAL_DOSE,
+    "tolerance_eqd2": _TOTAL_DOSE,
+    "tolerance_fractions": _COUNT,
+    "sparing": Domain(1e-12, 10, "", "percent", or_zero=True),
+    "sparing_mean_square": Domain(1e-24, 100, or_zero=True),
+    "prescription_dose": _TOTAL_DOSE,
+    "volume_percent": Domain(0, 100, "%"),
+    "volume_cc": Domain(0, 1e6, " cc"),
+    "fractions_per_day": Domain(1, 24, whole=True),
+    "after_fraction": _COUNT,
+    "days": Domain(1, 10_000, whole=True),
+    # Settings of the tools, not of the problem.
+    "tolerance": Domain(1e-15, 0.1),
+    "gap": Domain(0, 1),
+    "feasibility": Domain(1e-10, 1e-2),
+    "time_limit": Domain(1e-3, 1e6, " s"),
+    "seed": Domain(0, 2**53, whole=True),
+    "count": Domain(1, 10_000, whole=True),
+    "points": Domain(2, 10_000, whole=True),
+    "samples": Domain(2, 10_000_000, whole=True),
+    "repeats": Domain(1, 1000, whole=True),
+    "threads": Domain(1, 1024, whole=True),
+    "workers": Domain(1, 1024, whole=True),
+}
+
+
+def exact(value: float | Fraction) -> Fraction:
+    """What a number means: its shortest decimal spelling, so that 25 × 1.8 is 45."""
+    if isinstance(value, float):
+        return Fraction(*Decimal(float.__repr__(value)).as_integer_ratio())
+    return Fraction(value)
+
+
+def number(key: str, value: Any, domain: Domain | None = None) -> Any:
+    """The value as a plain int or float, if the key may hold it."""
+    low, high, unit, mistaken_unit, whole, or_zero = domain or DOMAINS[key]
+    if type(value) not in (int, float):
+        if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+            mend = "Write it without quotes or a unit." if isinstance(value, str) else "Give one."
+            raise InputError(f"{key} = {shown(value)} is not a number. {mend}")
+        # Through its spelling, so that a float32 of 1.8 stays 1.8.
+        value = float(str(value) if isinstance(value, np.floating) else value)
+    if low <= value <= high or (or_zero and value == 0):
+        if not whole:
+            return value + 0  # no negative zero
+        if value == int(value):
+            return int(value)
+        fault = "is not a whole number. Round it."
+    elif value > high and value != math.inf:
+        fault = f"is above {high:g}{unit}. "
+        if mistaken_unit and high * 1.001 < value <= 100 * high:
+            fault += f"If it is in {mistaken_unit}, write {value / 100:g}."
+        else:
+            fault += f"Give at most {high:g}."
+    else:
+        what = "negative" if value < 0 else "too small" if value < low else "not a finite number"
+        fault = f"is {what}. Give {'0, or ' if or_zero else ''}{low:g} to {high:g}{unit}."
+    raise InputError(f"{key} = {shown(value)} {fault}")
+
+
+def numbers(key: str, values: ArrayLike, domain: Domain | None = None) -> Array:
+    """The values as an array of floats, if the key may hold each of them."""
+    domain = domain or DOMAINS[key]
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{key} has rows of different lengths. Give a regular array.") from None
+    if array.dtype.kind not in "iuf" or np.ma.is_masked(values):
+        raise InputError(f"{key} = {shown(values)} holds something other than plain numbers.")
+    array = array.astype(float, copy=False)
+    if array.size and (domain.whole or not domain.low <= array.min() <= array.max() <= domain.high):
+        good = (domain.low <= array) & (array <= domain.high) | (domain.or_zero & (array == 0))
+        if domain.whole:
+            good &= array == np.floor(array)
+        if not good.all():
+            index = np.unravel_index(good.argmin(), array.shape)
+            number(key + (str(list(map(int, index))) if index else ""), float(array[index]), domain)
+    return array
+
+
+def sequence(key: str, value: Any, most: int = 1_000_000) -> list[Any]:
+    """The items of a list, an array, an iterator or a table of one column; at most `most` + 1.
+
+    Iterating over anything else would give its labels or its letters, or give them in no order.
+    """
+    if hasattr(value, "columns") or getattr(value, "ndim", 1) != 1:
+        array = np.asarray(value)
+        if array.ndim != 2 or array.shape[1] != 1:
+            what = f"has the shape {array.shape}" if array.ndim else "is one value"
+            raise InputError(f"{key} {what}. Give a list, or one column.")
+        value = array[:, 0]
+    if not isinstance(value, Iterable) or isinstance(value, Mapping | Set | str | bytes):
+        raise InputError(f"{key} = {shown(value)} is not a list. Give its items in order, in one.")
+    return list(itertools.islice(value, most + 1))
+
+
+def interval(key: str, value: Any, nominal: float) -> tuple[float, float]:
+    """The range of a key, which has to hold the key's nominal value."""
+    name = f"{key}_range"
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise InputError(f"{name} = {shown(value)} is not a range. Write [low, high].")
+    low, high = (number(name, end, DOMAINS[key]) for end in value)
+    text = f"[{shown(low)}, {shown(high)}]"
+    if low > high:
+        raise InputError(f"{name} = {text} is reversed. Write [{shown(high)}, {shown(low)}].")
+    if not low <= nominal <= high:
+        raise InputError(
+            f"{key} = {shown(nominal)} lies outside {name} = {text}. "
+            f"Widen the range, or set {key} within it."
+        )
+    return low, high
+
+
+def table(value: Any, known: Collection[str], required: Collection[str] = ()) -> dict[str, Any]:
+    """A table with its keys in their usual spelling, and without those set to null."""
+    if not isinstance(value, Mapping):
+        raise InputError(f"{shown(value)} is not a table. Give keys such as {next(iter(known))}.")
+    result: dict[str, Any] = {}
+    for key, item in value.items():
+        name = str(key).strip().lower().replace("tumour", "tumor")
+        if name not in known:
+            raise InputError(f"unknown key {shown(key)}. {suggestion(name, known)}")
+        if name in result:
+            raise InputError(f"{name} is given twice, once as {shown(key)}. Keep one.")
+        if item is not None:
+            result[name] = item
+    for name in required:
+        if name not in result:
+            raise InputError(f"{name} is missing. Add it; `fracmodels example` shows whole files.")
+    return result
+
+
+def not_both(values: Mapping[str, Any], key: str, *others: str) -> None:
+    """Refuse two ways of saying one thing."""
+    for other in others:
+        if values.get(key) is not None and values.get(other) is not None:
+            raise InputError(
+                f"{key} = {shown(values[key])} and {other} = {shown(values[other])} "
+                "contradict each other. Keep one."
+            )

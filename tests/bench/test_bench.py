@@ -1,0 +1,249 @@
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from helpers import PAPER, problem
+
+import fracmodels as fm
+from fracmodels import bench
+from fracmodels.bench import results, scores
+
+PLUGIN = str(Path(__file__).parents[1] / "plugins" / "planted.py")
+TWO, THREE = (bench.Instance(f"n{n}", PAPER.override(fractions=n)) for n in (2, 3))
+QUICK = {"formulations": ["endpoints"], "repeats": 1}
+BIN = Path(sys.executable).parent
+
+
+def statuses(rows):
+    return [row["status"] for row in rows if row["solver"] != "analytic"]
+
+
+def test_families_are_seeded_and_are_what_they_say():
+    assert bench.suite("quick") == bench.suite("quick") != bench.suite("quick", seed=1)
+    for fractions, organs in ((2, 2), (30, 12)):
+        made = {name: bench.instance(name, fractions, organs).problem for name in bench.FAMILIES}
+        assert {(p.allowed_fractions[-1], len(p.organs)) for p in made.values()} == {
+            (fractions, organs)
+        }
+        for kind in ("equal", "single", "unequal"):
+            assert fm.solve(made[kind]).kind == kind
+        assert (
+            made["capped"].max_dose_per_fraction in fm.solve(made["capped"]).doses or fractions < 3
+        )
+        assert (fm.solve(made["tie"]).kind, fm.solve(made["parallel"]).kind != "equal") == (
+            "equal",
+            True,
+        )
+        assert fm.solve(made["scaled"]).sum_of_squares > 1e6
+        assert len(made["free"].allowed_fractions) == fractions
+
+
+def test_real_solvers_are_judged_and_reported(cli):
+    fm.save(problem(fractions=26, min_dose_per_fraction=1.8), "=no schedule.toml")
+    run = cli(
+        "bench", "run", "unequal:3", "free:3", "=no schedule.toml", "--repeats", 2, "--out", "r.csv"
+    )
+    assert (run.status, "licence forbids" in run.out) == (0, True)
+    frame = pd.read_csv("r.csv")
+    assert len(frame) == 3 * (3 * 7 + 1) * 2
+    is_lp, is_abs = frame.formulation == "decomposition", frame.formulation.str.startswith("abs")
+    cannot = (is_lp & (frame.instance == "no_schedule")) | (~is_lp & (frame.solver == "highs"))
+    cannot |= is_abs & (frame.solver == "scip")
+    assert list(frame.status) == ["unsupported" if no else "correct" for no in cannot]
+    assert (frame[~cannot].solve_seconds > 0).all()
+
+    assert cli("bench", "report", "r.csv", "--out", "report").status == 0
+    assert sorted(os.listdir("report")) == ["profile.png", "report.md", "size.png"]
+    assert "| highs | decomposition | 2 | 100% | 100% |" in Path("report/report.md").read_text()
+
+
+def test_maingo():
+    pytest.importorskip("maingopy")
+    rows = bench.run(
+        [THREE], "r.csv", solvers=["maingo"], formulations=["abs", "epigraph"], repeats=1
+    )
+    assert (statuses(rows), os.listdir()) == (["unsupported", "correct"], ["r.csv"])
+
+
+def test_a_solver_that_only_pyomos_older_interface_knows():
+    rows = bench.run(
+        [THREE], "r.csv", solvers=["appsi_highs"], formulations=["decomposition"], repeats=1
+    )
+    assert statuses(rows) == ["correct"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "expected"),
+    [
+        ("point", ["infeasible point"] * 2),
+        ("optimum", ["wrong optimum"] * 2),
+        ("bound", ["invalid bound"] * 2),
+        ("licence", ["licence limit"] * 2),
+        ("hang", ["time limit", "correct"]),
+        ("crash", ["error", "correct"]),
+    ],
+)
+def test_each_planted_fault_gets_its_status_and_costs_one_row(fault, expected):
+    planted = {
+        "solvers": ["planted"],
+        "plugins": [PLUGIN],
+        "options": {"planted": {"fault": fault}},
+    }
+    assert statuses(bench.run([TWO, THREE], "r.csv", time_limit=1, **planted, **QUICK)) == expected
+
+
+def test_a_solvers_own_time_limit_and_a_bad_option():
+    options = {"highs": {"no_such_option": 1}}
+    rows = bench.run(
+        [bench.instance("capped", 40)],
+        "r.csv",
+        solvers=["scip", "highs"],
+        options=options,
+        time_limit=0.2,
+        **QUICK,
+    )
+    assert statuses(rows) == ["time limit", "error"]
+    assert "no_such_option" in rows[-1]["detail"]
+
+
+def test_a_file_refuses_other_settings_and_takes_more_runs():
+    bench.run([TWO], "r.csv", solvers=["scip"], **QUICK)
+    before = Path("r.csv").read_bytes()
+    for change, message in [
+        ({"gap": 1e-7}, "gap = 1e-06, not 1e-07"),
+        ({"options": {"scip": {"limits/nodes": 1}}}, "options"),
+        ({"instances": [bench.Instance("n2", THREE.problem)]}, "a different problem"),
+        ({"solvers": ["absent"]}, "finds no solver"),
+    ]:
+        with pytest.raises(fm.InputError, match=message):
+            bench.run(**{"instances": [TWO], "out": "r.csv", "solvers": ["scip"]} | QUICK | change)
+    assert Path("r.csv").read_bytes() == before
+    assert len(bench.run([TWO, THREE], "r.csv", solvers=["scip"], **QUICK)) == 4
+
+
+def test_another_file_is_never_overwritten():
+    Path("r.csv").write_text("a,b\n1,2\n")
+    with pytest.raises(fm.InputError, match="holds no benchmark results"):
+        bench.run([TWO], "r.csv", **QUICK)
+    assert Path("r.csv").read_text() == "a,b\n1,2\n"
+
+
+SLOW = [
+    "bench",
+    "run",
+    "paper:2",
+    "paper:3",
+    "--solver",
+    "planted",
+    "--plugin",
+    PLUGIN,
+    "--option",
+    "planted:fault=slow",
+    "--formulation",
+    "endpoints",
+    "--repeats",
+    "5",
+    "--out",
+    "r.csv",
+]
+
+
+@contextlib.contextmanager
+def running(*command):
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def lines():
+    return Path("r.csv").read_text().splitlines(keepends=True) if Path("r.csv").exists() else []
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_resumes_with_no_row_lost_or_doubled(cli, stop):
+    with running(sys.executable, "-m", "fracmodels", *SLOW) as process:
+        wait_for(lambda: len(lines()) > 1)
+        with pytest.raises(fm.InputError, match="another run"), results.appending("r.csv"):
+            pass
+        wait_for(lambda: len(lines()) > 3)
+        process.send_signal(stop)
+        message = process.communicate()[1]
+    assert stop == signal.SIGKILL or (process.returncode, message) == (130, "Interrupted.\n")
+    kept = lines()
+    assert len(kept) < 21
+    Path("r.csv").write_text("".join(kept) + kept[-1][:60])  # a row cut short
+    assert cli(*SLOW).status == 0
+    assert lines()[: len(kept)] == kept
+    assert [row["status"] for row in results.read("r.csv")] == ["correct"] * 20
+
+
+def test_a_dask_cluster_survives_a_killed_worker():
+    pytest.importorskip("distributed")
+    quiet = (
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        "scheduler.json",
+    )
+    worker = BIN / "dask", "worker", "--nthreads", "1", "--no-nanny", *quiet
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(running(BIN / "dask", "scheduler", "--port", "0", *quiet))
+        doomed, _ = (stack.enter_context(running(*worker)) for _ in range(2))
+        import distributed
+
+        with distributed.Client(scheduler_file="scheduler.json") as client:
+            client.wait_for_workers(2, timeout=60)
+            address = client.scheduler.address
+        run = stack.enter_context(running(BIN / "fracmodels", *SLOW, "--scheduler", address))
+        wait_for(lambda: len(lines()) > 3)
+        doomed.kill()
+        assert len(lines()) < 21
+        assert run.wait(90) == 0
+    assert [row["status"] for row in results.read("r.csv")] == ["correct"] * 20
+
+
+def test_a_wrong_answer_is_charged_the_time_limit_and_stays_out_of_the_profile():
+    def row(solver, instance, seconds, status="correct", repeat=1):
+        return (
+            dict.fromkeys(results.COLUMNS, 1)
+            | locals()
+            | {"solve_seconds": seconds, "time_limit": 9.99}
+        )
+
+    found = scores.scores(
+        [
+            *(row("a", "x", seconds, repeat=i) for i, seconds in enumerate([0.01, 0.09, 5])),
+            row("a", "y", 0.001),
+            row("a", "y", 0.001, "wrong optimum", 2),
+            row("b", "x", 0.27),
+            row("b", "y", 4),
+        ]
+    )
+    assert scores.shifted_mean([score.seconds for score in found["a", 1]]) == pytest.approx(0.99)
+    assert scores.profiles(found) == {("a", 1): [1], ("b", 1): pytest.approx([1, 3])}
+
+
+def test_a_run_that_measures_nothing_says_why(cli):
+    assert "--suite quick" in cli("bench", "run", "quick", "--out", "r.csv").err
+    flags = "--solver", "highs", "--formulation", "endpoints", "--repeats", 1, "--out", "r.csv"
+    assert "highs, unsupported: " in cli("bench", "run", "tie:2", *flags).out

@@ -1,0 +1,171 @@
+import copy
+import csv
+import os
+import tracemalloc
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import PAPER, SHARED, needs_shared, problem
+from scipy import stats
+
+import fracmodels as fm
+from fracmodels.studies import stresses, sweeps
+from fracmodels.studies.paper import tables
+
+
+@pytest.mark.parametrize("method", ["analytic", "decomposition"])
+def test_all_1434_cells_of_the_paper(method):
+    result = fm.reproduce_paper(method=method)
+    assert result.to_dict()["tables"] == {
+        "table1": {"match": 400, "tie": 0, "differs": 0},
+        "table2": {"match": 408, "tie": 32, "differs": 0},
+        "table3": {"match": 594, "tie": 0, "differs": 0},
+    }
+    assert [round(v, 2) for v in result.price_percent.values()] == [1.27, 0.12, 0.47, 1.43]
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["table1", "table2", "table3"])
+def test_our_copy_of_the_published_figures_is_right(name):
+    ours = {tuple(where.values()): text for where, text in tables.published_cells(name)}
+    with next(SHARED.glob(f"paper/{name}*.csv")).open() as file:
+        for row in csv.DictReader(file):
+            keys = [key for key in ("lag_days", "doubling_days", "delta", "theta") if key in row]
+            text = row.get("price_percent") or f"{row['fractions']}x{row['dose']}"
+            if row.get("first_dose"):
+                text = f"1x{row['first_dose']}+35x{row['dose']}"
+            assert ours.pop(tuple(float(row[key]) for key in keys)) == text
+    assert not ours
+
+
+def test_paper_writes_its_files_and_fails_on_a_differing_cell(cli, monkeypatch):
+    wrong = copy.deepcopy(tables.published())
+    for name, old, new in (("table1", "1.74", "1.75"), ("table2", "8x2.49", "9x2.49")):
+        block = wrong[name]["blocks"][0]
+        block["cells"] = block["cells"].replace(old, new, 1)
+    monkeypatch.setattr(tables, "published", lambda: wrong)
+    run = cli("paper", "--out", "a/b", "--json")
+    assert (run.status, [t["differs"] for t in run.json["tables"].values()]) == (1, [1, 1, 0])
+    assert "1.74 ≠ 1.75" in Path("a/b/report.md").read_text(encoding="utf-8")
+    assert len(os.listdir("a/b")) == 6
+    assert len(pd.read_csv("a/b/table3_tumor_uncertainty.csv")) == 594
+    rows = [row for row in run.json["infeasibility"] if row["organ"] is None]
+    assert [round(row["infeasible_percent"], 1) for row in rows] == [45.5, 0, 50, 25]
+    assert (round(rows[0]["mean"], 2), round(rows[0]["max"], 1)) == (1.34, 18.0)
+
+
+@pytest.mark.parametrize("name", ["head-and-neck", "prostate", "synthetic-plan"])
+def test_each_row_of_a_sweep_is_a_solve(name):
+    case = fm.load(name)
+    frame = pd.DataFrame(fm.sweep(case, delta="0:1:0.25", theta=[0, 0.3], doubling_days="2,80"))
+    assert len(frame) == 20
+    for row in frame.itertuples():
+        varied = case.override(delta=row.delta, theta=row.theta, doubling_days=row.doubling_days)
+        solution, checked = fm.solve(varied), fm.check(varied, row.schedule)
+        assert (row.fractions, row.kind) == (solution.fractions, solution.kind)
+        assert (row.effect, row.price_percent) == pytest.approx(
+            (solution.effect, solution.price_percent)
+        )
+        assert (checked.feasible, checked.gap) == (True, pytest.approx(0, abs=1e-3))
+
+
+def test_one_organs_values_can_be_swept():
+    found = fm.sweep(
+        PAPER, organ="left PAROTID", organ_alpha_beta=2, sparing=[1.1], tolerance_dose=20
+    )
+    organs = list(PAPER.organs)
+    organs[2] = replace(organs[2], alpha_beta=2, sparing=1.1, tolerance_dose=20)
+    assert found["effect"] == pytest.approx([fm.solve(replace(PAPER, organs=organs)).effect])
+
+
+def test_the_csv_has_round_values_empty_gaps_and_no_formulas(cli):
+    fm.save(problem({"name": "=1+1"}, min_dose_per_fraction=1.8), "case.toml")
+    axes = "--delta", "0:1:0.1", "--fractions", "25:26", "--sparing", 1
+    assert cli("sweep", "case.toml", *axes, "--out", "new/rows.csv").status == 0
+    rows = list(csv.DictReader(Path("new/rows.csv").read_text().splitlines()))
+    assert [row["delta"] for row in rows[::2]] == [f"{i / 10}" for i in range(11)]
+    assert [(r["organ"], r["schedule"], r["kind"]) for r in rows[:2]] == [
+        ("'=1+1", "25x1.8", "equal"),
+        ("'=1+1", "", "infeasible"),
+    ]
+    assert rows[1]["effect"] == ""
+
+
+@pytest.mark.parametrize(
+    ("axes", "message"),
+    [
+        ({}, "nothing to sweep"),
+        ({"delta": "1:0:0.1"}, "runs upward"),
+        ({"delta": "0:1:0"}, "runs upward"),
+        ({"delta": "a"}, "start:end:step"),
+        ({"delta": "0:2:1"}, "above 1"),
+        ({"delta": "0:1:1e-12"}, "larger step"),
+        ({"delta": "0:1:1e-999999999"}, "15 digits"),
+        ({"delta": "0:1:0.0001", "lag_days": "0:10000"}, "at most 20,000,000"),
+        ({"delta": "0:1:5"}, "not a count"),
+        ({"sparing": [1]}, "one of: Spinal cord, Brainstem"),
+        ({"sparing": [1], "organ": 2}, "none is named 2"),
+        ({"lag_day": [1]}, "Did you mean lag_days"),
+    ],
+)
+def test_a_bad_grid_is_refused(axes, message):
+    with pytest.raises(fm.InputError, match=message):
+        fm.sweep(PAPER, **axes)
+
+
+def test_memory_does_not_grow_with_the_grid():
+    def peak(lags):
+        tracemalloc.start()
+        for _ in sweeps.Grid(PAPER, {"delta": "0:1:0.001", "lag_days": lags}, None).parts():
+            pass
+        try:
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak("1:264") < 1.2 * peak("1:66")
+
+
+def test_an_interrupted_sweep_leaves_the_old_file():
+    def interrupt(done, total):
+        raise KeyboardInterrupt
+
+    Path("rows.csv").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        sweeps.Grid(PAPER, {"delta": [0]}, None).write_csv("rows.csv", interrupt)
+    assert (os.listdir(), Path("rows.csv").read_text()) == (["rows.csv"], "old")
+
+
+def test_stress_against_a_calculation_by_hand():
+    result = fm.stress(PAPER)
+    rho = np.array([0, 1, 2, 3, 4, 16, 17, 18, 19, 20]) / 10 / 5
+    nominal, robust = (
+        100 * np.maximum((s.total_dose + rho * s.sum_of_squares) / (26 + rho * 26**2 / 35) - 1, 0)
+        for s in (result.nominal, result.robust)
+    )
+    frame = pd.DataFrame(result.rows).set_index(["region", "organ", "schedule"])
+    row = frame.loc["outside", "Left parotid", "nominal"]
+    assert (row.cases, row.infeasible_percent) == (10, 50)
+    assert (row["median"], row["max"]) == pytest.approx((np.median(nominal[5:]), nominal.max()))
+    assert row.p_value == pytest.approx(stats.ttest_1samp(nominal - robust, 0).pvalue)
+    assert frame.loc["inside", :, "robust"].infeasible_percent.max() == 0
+
+
+def test_sampling_is_seeded_and_never_uses_a_negative_rho():
+    case = PAPER.override(delta=0.9)
+    first, again, other = (fm.stress(case, samples=200, seed=seed).rows for seed in (1, 1, 2))
+    assert first == again != other
+    for samples in (None, 200):
+        inside, outside = stresses.true_rhos(case, samples=samples)
+        assert outside.min() == 0
+        assert (abs(inside * [3, 4, 5, 6] - 1) <= 0.9 + 1e-12).all()
+        assert (abs(outside * [3, 4, 5, 6] - 1) >= 0.9).all()
+
+
+def test_stress_with_nothing_uncertain_or_no_schedule(cli):
+    assert fm.stress(problem()).rows[0].p_value is None
+    fm.save(problem(fractions=26, min_dose_per_fraction=1.8), "case.toml")
+    assert cli("stress", "case.toml").status == 1

@@ -1,0 +1,96 @@
+"""One match of several, by a label that does not identify the patient."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from fracmodels.plans.dicom.finding import File
+from fracmodels.plans.dicom.matching import Match
+from fracmodels.support.errors import InputError, shown
+
+_LISTED = 24
+_PATIENT = ("PatientName", "PatientID", "OtherPatientIDs", "OtherPatientNames", "AccessionNumber")
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_NUMBER_OR_DATE = re.compile(
+    rf"\d{{5}}|\d+([-./_ ])\d+\1\d|\d/\d|(19|20)\d\d|\d\W?({_MONTHS})|({_MONTHS})[a-z]*\W?\d"
+)
+
+
+def choose(matches: list[Match], plan_name: str | None) -> Match:
+    if plan_name is None:
+        if len(matches) == 1:
+            return matches[0]
+        if len({match.fault for match in matches}) == 1 and matches[0].fault:
+            return matches[0]  # no use in asking
+    names = _labels(matches)
+    for name, match in zip(names, matches, strict=True):
+        if plan_name is not None and _folded(name) == _folded(plan_name):
+            return match
+    listed = ", ".join(f'"{name}"' for name in names[:_LISTED])
+    if len(names) > _LISTED:
+        listed += f" and {len(names) - _LISTED} more. Or give one RTDOSE in place of the folder"
+    if plan_name is None:
+        raise InputError(f"holds several plans. Set plan_name to one of: {listed}.")
+    raise InputError(f"plan_name = {shown(plan_name)} is not there. Choose from: {listed}.")
+
+
+def _folded(name: object) -> str:
+    return " ".join(str(name).casefold().split())
+
+
+def _labels(matches: list[Match]) -> list[str]:
+    """The plan's label, and then as much as tells its doses and its structure sets apart."""
+    files = {file for match in matches for file in match.files}
+    words = {
+        word
+        for file in files
+        for keyword in _PATIENT
+        for word in re.findall(r"[^\W_]{2,}", file.record.text(keyword).casefold())
+    }
+
+    def discreet(text: str) -> str:
+        """Labels and file names are free text, and often hold a name, an ID, a date or a UID."""
+        folded = text.casefold()
+        tells = _NUMBER_OR_DATE.search(folded) or any(word in folded for word in words)
+        return "" if tells or not text.isprintable() else text
+
+    def stem(file: File | None) -> str:
+        return discreet(re.sub(r"(?i)\.dcm$", "", file.path.name)) if file else ""
+
+    def label(file: File | None, keyword: str) -> str:
+        return discreet(file.record.text(keyword)) if file else ""
+
+    def dose_type(match: Match) -> str:
+        kind = match.doses[0].record.code("DoseType")
+        return kind.lower() if kind in ("PHYSICAL", "EFFECTIVE") else ""
+
+    names = [label(m.plan, "RTPlanLabel") or stem(m.doses[0]) or "plan" for m in matches]
+    details: list[Callable[[Match], str]] = [
+        dose_type,
+        lambda match: stem(match.doses[0]),
+        lambda match: stem(match.structure_set) or label(match.structure_set, "StructureSetLabel"),
+    ]
+    for detail in details:
+        names = _told_apart(names, [detail(match) for match in matches])
+    while len(set(map(_folded, names))) < len(names):
+        names = _told_apart(names, _ordinals(names), " ")
+    return names
+
+
+def _told_apart(names: Sequence[str], details: Sequence[str], joint: str = " + ") -> list[str]:
+    """Add its detail to each name that is shared by matches with different details."""
+    pairs = list(zip(names, details, strict=True))
+    kinds = Counter(name for name, _ in {(_folded(name), detail) for name, detail in pairs})
+    return [
+        name + joint + detail if detail and kinds[_folded(name)] > 1 else name
+        for name, detail in pairs
+    ]
+
+
+def _ordinals(names: Sequence[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    ordinals = []
+    for name in map(_folded, names):
+        seen[name] += 1
+        ordinals.append(str(seen[name]))
+    return ordinals

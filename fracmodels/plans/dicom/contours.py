@@ -1,0 +1,93 @@
+"""An RTSTRUCT's structures, and their closed contours."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fracmodels.plans.dicom.grid import FARTHEST
+from fracmodels.plans.dicom.records import Record
+from fracmodels.support.errors import InputError
+from solvers.analytic import Array
+
+MAX_POINTS = 5_000_000
+
+_CLOSED = ("CLOSED_PLANAR", "CLOSEDPLANAR_XOR")
+_WITHOUT_VOLUME = ("POINT", "OPEN_PLANAR", "OPEN_NONPLANAR")
+
+
+@dataclass(frozen=True, eq=False)
+class Roi:
+    """A structure. Its contours are parsed when asked for, so a fault in one harms no other."""
+
+    name: str
+    number: float | None
+    frame: str
+    record: Record
+    contours: list[Record]  # other than points and open ones
+
+    @property
+    def has_volume(self) -> bool:
+        try:
+            return any(_has_area(_points(contour)) for contour in self.contours)
+        except InputError:
+            return True  # the fault is told to whoever asks for this structure
+
+    @cached_property
+    def corners(self) -> Array:
+        """One point of each contour, which is enough to place its plane."""
+        try:
+            points = [contour.numbers("ContourData", 3, first=True) for contour in self.contours]
+        except InputError:
+            points = []
+        return np.reshape(points, (-1, 3))
+
+    def outlines(self) -> list[Array]:
+        """Each contour's points in the patient, a row each."""
+        count = sum(contour.raw("ContourData").count(b"\\") + 1 for contour in self.contours) // 3
+        if count > MAX_POINTS:
+            raise InputError(
+                f"it has {count:,} contour points, and at most {MAX_POINTS:,} are read. "
+                "Export it with fewer."
+            )
+        # A contour that is written twice would be its own hole.
+        distinct = {contour.raw("ContourData"): contour for contour in self.contours}
+        return [points for contour in distinct.values() if len(points := _points(contour))]
+
+
+def read_rois(structure_set: Record) -> list[Roi]:
+    contours: dict[float | None, list[Record]] = defaultdict(list)
+    for item in structure_set.items("ROIContourSequence"):
+        contours[item.number("ReferencedROINumber")] += [
+            contour
+            for contour in item.items("ContourSequence")
+            if contour.code("ContourGeometricType") not in _WITHOUT_VOLUME
+        ]
+    rois: list[Roi] = []
+    for item in structure_set.items("StructureSetROISequence"):
+        number = item.number("ROINumber")
+        if number is None or any(number == roi.number for roi in rois):
+            raise item.fault("ROINumber", "is missing, or the same for two structures")
+        name = item.text("ROIName") or f"ROI {number:g}"
+        frame = item.code("ReferencedFrameOfReferenceUID")
+        rois.append(Roi(name, number, frame, item, contours[number]))
+    return rois
+
+
+def _points(contour: Record) -> Array:
+    if contour.code("ContourGeometricType") not in _CLOSED:
+        raise contour.fault("ContourGeometricType", "is not known")
+    values = contour.numbers("ContourData")
+    stated = contour.number("NumberOfContourPoints")
+    # Some writers repeat the first point at the end, and count it or not.
+    if len(values) % 3 or (stated is not None and abs(len(values) / 3 - stated) > 1):
+        raise contour.fault("ContourData", "does not hold the stated number of points")
+    if (np.abs(values) > FARTHEST).any():
+        raise contour.fault("ContourData", "is out of range")
+    return values.reshape(-1, 3)
+
+
+def _has_area(points: Array) -> bool:
+    spokes = points[1:] - points[:1]
+    return len(points) > 2 and bool(np.abs(np.cross(spokes[:-1], spokes[1:])).sum() > 1e-9)

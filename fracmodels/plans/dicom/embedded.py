@@ -1,0 +1,134 @@
+"""The DVHs that a planning system puts into an RTDOSE (PS3.3 C.8.8.4), used if it has no grid."""
+
+import contextlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from fracmodels.plans.dicom.contours import Roi
+from fracmodels.plans.dicom.histograms import DoseUnit, Histogram, stated_unit, to_percent
+from fracmodels.plans.dicom.records import Record
+from fracmodels.support.errors import InputError
+from solvers.analytic import Array
+
+_RESIDUE = 1e-10  # a share of the volume that only rounding leaves
+_NOISE = 1e-3  # the share by which a bin may be negative
+_AGREES = 0.03  # relative, between the curve and a value stated with it
+
+
+class EmbeddedDvhs:
+    """The structures that have a DVH with any volume, and their histograms."""
+
+    def __init__(self, dose: Record, rois: Sequence[Roi], prescription: float | None) -> None:
+        self._prescription = prescription
+        self._dvhs = {roi: dvh for roi in rois if (dvh := _dvh_of(roi, dose))}
+        self.rois = list(self._dvhs)
+        if not self.rois:
+            raise InputError("the RTDOSE has no grid, and no structure's DVH. Export the grid.")
+        units = {stated_unit(dvh) for dvh in self._dvhs.values()}
+        if len(units) > 1:
+            raise dose.fault("DVHSequence", "mixes absolute and relative doses")
+        self.unit: DoseUnit = units.pop()
+        highest, faults = 0.0, []
+        for dvh in self._dvhs.values():
+            try:
+                edges, _ = _bins(dvh)
+                highest = max(highest, float(edges[-1]))
+            except InputError as fault:  # told to whoever asks for that structure
+                faults.append(fault)
+        if not highest:
+            raise faults[0]
+        self._factor = to_percent(highest) if self.unit == "percent" else 1.0
+        self.highest = highest * self._factor
+
+    def histogram(self, roi: Roi) -> Histogram:
+        dvh = self._dvhs[roi]
+        edges, volumes = _bins(dvh)
+        middles, shares = (edges[1:] + edges[:-1]) / 2, volumes / volumes.sum()
+        _check(dvh, float(shares @ middles), edges, self._prescription)
+        stated = dvh.number("DVHMaximumDose")
+        if stated and edges[-2] < stated < edges[-1]:
+            edges[-1] = stated
+        edges = edges * self._factor
+        middles = (edges[1:] + edges[:-1]) / 2
+        cc: float | None = float(volumes.sum())
+        if dvh.code("DVHVolumeUnits") == "PERCENT":
+            cc = max(roi.record.number("ROIVolume") or 0, 0) or None
+        mean, mean_square = float(shares @ middles), float(shares @ middles**2)
+        return Histogram(edges, shares * (cc or 100), mean, mean_square, float(edges[-1]), cc, 0.0)
+
+
+def _dvh_of(roi: Roi, dose: Record) -> Record | None:
+    """A DVH of this structure alone; others are of unions and differences."""
+    own = []
+    for dvh in dose.items("DVHSequence"):
+        members = [
+            (item.number("ReferencedROINumber"), item.code("DVHROIContributionType") == "EXCLUDED")
+            for item in dvh.items("DVHReferencedROISequence")
+        ]
+        if members == [(roi.number, False)]:
+            own.append(dvh)
+    # Of several, the one that needs the least assumed.
+    own.sort(key=lambda d: (d.code("DVHType") == "NATURAL", d.code("DoseUnits") != "GY"))
+    with contextlib.suppress(InputError):
+        if own and not own[0].numbers("DVHData")[1::2].any():
+            return None
+    return own[0] if own else None
+
+
+def _bins(dvh: Record) -> tuple[Array, Array]:
+    """The edges, and the volume between them, up to the last bin that holds any."""
+    if dvh.code("DVHType") not in ("CUMULATIVE", "DIFFERENTIAL"):
+        raise dvh.fault("DVHType", "is neither CUMULATIVE nor DIFFERENTIAL")
+    if dvh.code("DVHVolumeUnits") not in ("CM3", "PERCENT"):
+        raise dvh.fault("DVHVolumeUnits", "is neither CM3 nor PERCENT")
+    data, count = dvh.numbers("DVHData"), dvh.number("DVHNumberOfBins")
+    if len(data) % 2 or (count is not None and len(data) != 2 * count):
+        raise dvh.fault("DVHData", "does not hold the stated number of bins")
+    widths, volumes = data.reshape(-1, 2).T
+    scaling = dvh.number("DVHDoseScaling")
+    if scaling is None or scaling < 1e-30:
+        raise dvh.fault("DVHDoseScaling", "is missing or not positive")
+    if len(widths) > 3 and (np.diff(widths) > 0).all():
+        raise dvh.fault("DVHData", "holds doses in place of the bins' widths")
+    edges = np.append(0, np.cumsum(widths)) * scaling
+    if dvh.code("DVHType") == "CUMULATIVE":
+        whole = volumes[0]
+        falling = np.minimum.accumulate(np.where(volumes > _RESIDUE * whole, volumes, 0))
+        is_sound = (np.abs(volumes - falling) <= _NOISE * whole).all()
+        volumes = -np.diff(falling, append=0)
+    else:
+        whole = volumes.sum()
+        is_sound = volumes.min() >= -_NOISE * whole
+        volumes = np.where(volumes > _RESIDUE * whole, volumes, 0)
+    if not is_sound or whole < 1e-12:
+        raise dvh.fault("DVHData", "gives a bin a negative volume")
+    if dvh.code("DVHVolumeUnits") == "PERCENT" and abs(whole / 100 - 1) > _AGREES:
+        raise dvh.fault("DVHData", f"covers {whole:.4g}% of the structure")
+    if edges[1] == 0 and len(volumes) > 1:  # a first bin of no width, for the dose 0
+        edges, volumes = edges[1:], np.append(volumes[:2].sum(), volumes[2:])
+    end = np.flatnonzero(volumes)[-1] + 1
+    if (np.diff(edges[: end + 1]) <= 0).any():
+        raise dvh.fault("DVHData", "holds a bin without width")
+    return edges[: end + 1], volumes[:end]
+
+
+def _check(dvh: Record, mean: float, edges: Array, prescription: float | None) -> None:
+    """Hold the curve against the stated mean and maximum, which may be in percent under GY."""
+    pairs = [
+        (stated, found)
+        for keyword, found in (("DVHMeanDose", mean), ("DVHMaximumDose", float(edges[-1])))
+        if (stated := dvh.number(keyword) or 0) > 0
+    ]
+    slack = float(np.diff(edges).max())
+    scales = [1.0, prescription / 100] if prescription else [1.0]
+    if pairs and not prescription:  # a percent of any dose, so long as both agree on it
+        stated, found = pairs[-1]
+        scales.append(found / stated)
+    for scale in scales:
+        if all(abs(stated * scale - found) <= slack + _AGREES * found for stated, found in pairs):
+            return
+    raise InputError(
+        f"its embedded DVH has a mean of {mean:.4g} and a maximum of {edges[-1]:.4g}, which are "
+        "not those stated with it. Export the dose grid."
+    )

@@ -1,0 +1,92 @@
+"""The DICOM-RT files of a folder."""
+
+import hashlib
+import os
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from fracmodels.plans.dicom import records
+from fracmodels.plans.dicom.records import Record
+from fracmodels.support.errors import InputError
+from fracmodels.support.files import PathLike
+
+KINDS = ("RTDOSE", "RTSTRUCT", "RTPLAN")
+MAX_ENTRIES = 50_000
+_DEPTH = 3  # archives sort files by patient, study and series
+
+
+@dataclass(frozen=True, eq=False)
+class File:
+    """An RT file without its pixels. `is_given` if the user named it, rather than its folder."""
+
+    path: Path
+    record: Record
+    has_grid: bool
+    is_given: bool
+
+    @property
+    def uid(self) -> str:
+        return self.record.code("SOPInstanceUID")
+
+
+def recognises(path: PathLike) -> bool:
+    """Whether this is a folder or a DICOM file, with or without a preamble."""
+    return os.path.isdir(path) or _is_dicom(path)
+
+
+def _is_dicom(path: PathLike) -> bool:
+    if not os.path.isfile(path):  # a look into a pipe would use up its first bytes
+        return False
+    try:
+        with open(path, "rb") as file:
+            head = file.read(132)
+    except OSError:
+        return False
+    # Without a preamble, a file starts with a low element of group 2 or 8, in either byte order.
+    bare = (head[:2] in (b"\2\0", b"\x08\0") and head[3:4] == b"\0") or head[:3] == b"\0\x08\0"
+    return bare or head[128:] == b"DICM"
+
+
+def find(path: Path) -> list[File]:
+    """The RT files in and below a folder, or a file and those beside it. A copy counts once."""
+    if path.is_dir():
+        paths = list(_walk(path, _DEPTH))
+    else:
+        paths = [path, *(other for other in _walk(path.parent, 0) if other != path)]
+    found: dict[bytes, File] = {}
+    unreadable = 0
+    for each in filter(_is_dicom, paths):
+        try:
+            kind = records.kind_of(each)
+        except InputError:
+            if each == path:
+                raise
+            unreadable += 1
+            continue
+        if kind in KINDS:
+            data = records.read_bytes(each, kind)
+            # Not by UID: edited and anonymised files share them.
+            digest = hashlib.sha256(data).digest()
+            if digest not in found:
+                record = records.parse(data, kind)
+                found[digest] = File(each, record, record.drop_pixels(), each == path)
+    if unreadable:
+        warnings.warn(f"damaged DICOM files were passed over: {unreadable}.", stacklevel=2)
+    if not path.is_dir() and not any(file.is_given for file in found.values()):
+        raise InputError("is no RTDOSE, RTSTRUCT or RTPLAN. Give the RTDOSE, or its folder.")
+    return list(found.values())
+
+
+def _walk(folder: Path, depth: int) -> Iterator[Path]:
+    seen = 0
+    for place, folders, names in os.walk(folder):
+        seen += len(folders) + len(names)
+        if seen > MAX_ENTRIES:
+            raise InputError(
+                f"the folder holds over {MAX_ENTRIES:,} files. Give the plan a folder of its own."
+            )
+        deeper = len(Path(place).relative_to(folder).parts) < depth
+        folders[:] = sorted(name for name in folders if deeper and not name.startswith("."))
+        yield from (Path(place, name) for name in sorted(names))

@@ -1,0 +1,49 @@
+"""What is measured in a structure, and the units of its doses."""
+
+from typing import Literal, NamedTuple
+
+from fracmodels.plans.dicom.records import Record
+from fracmodels.support.errors import InputError
+from solvers.analytic import Array
+
+DoseUnit = Literal["gy", "percent"]
+
+_FRACTIONS, _PERCENTS = (0.25, 2.6), (25, 260)
+"""Where a plan's highest relative dose can lie if the reference is 1, and if it is 100."""
+
+
+class Histogram(NamedTuple):
+    """One structure's doses, in the plan's dose unit.
+
+    `volumes` holds the cc between each pair of `edges`, and adds up to `volume_cc`; where that is
+    None, it is in percent. `outside` is the share of the volume that lies beyond the dose grid.
+    That share counts as receiving no dose.
+    """
+
+    edges: Array
+    volumes: Array
+    mean: float
+    mean_square: float
+    maximum: float
+    volume_cc: float | None
+    outside: float
+
+
+def stated_unit(record: Record) -> DoseUnit:
+    match record.code("DoseUnits"):
+        case "GY":
+            return "gy"
+        case "RELATIVE":
+            return "percent"
+    raise record.fault("DoseUnits", "is neither GY nor RELATIVE")
+
+
+def to_percent(highest: float) -> float:
+    """What turns relative doses into percent: DICOM leaves open whether 1 or 100 is the whole."""
+    for factor, (low, high) in ((100, _FRACTIONS), (1, _PERCENTS)):
+        if low <= highest <= high:
+            return factor
+    raise InputError(
+        f"its doses are relative and reach {highest:.4g}, which is near neither 1 nor 100. "
+        "Export the dose in Gy."
+    )

@@ -1,0 +1,110 @@
+"""Doses, structure sets and plans, matched by their references."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+from fracmodels.plans.dicom.finding import File
+from fracmodels.plans.dicom.summing import whole_doses
+from fracmodels.support.errors import InputError
+
+
+@dataclass(frozen=True)
+class Match:
+    """Files that belong together. A `fault` says why they will not do, and `doubts` warn."""
+
+    doses: tuple[File, ...]
+    plan: File | None
+    structure_set: File | None = None
+    fault: str = ""
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def files(self) -> tuple[File, ...]:
+        return (*self.doses, *filter(None, (self.structure_set, self.plan)))
+
+
+def matches(files: list[File]) -> list[Match]:
+    """Every way to read these files. One that fails stays, lest another plan pass for it."""
+    doses, sets, plans = (
+        [file for file in files if file.record.kind == kind]
+        for kind in ("RTDOSE", "RTSTRUCT", "RTPLAN")
+    )
+    for kind, present in (("RTDOSE", doses), ("RTSTRUCT", sets)):
+        if not present:
+            raise InputError(
+                f"no {kind} is there. Export the dose, the structure set and the plan as DICOM, "
+                "into one folder."
+            )
+    families = defaultdict(list)
+    for dose in doses:
+        uids = dose.record.references("ReferencedRTPlanSequence")
+        families[uids, frame_of(dose), dose.record.code("DoseType")].append(dose)
+    given = next((file for file in files if file.is_given), None)
+    found = []
+    for (uids, _, _), family in families.items():
+        if given in doses and given not in family:
+            continue
+        # The sum of several plans has no one prescription.
+        own_plans: list[File | None] = [plan for plan in plans if (plan.uid,) == uids]
+        for plan in own_plans or [None]:
+            related = [each for each in plans if each.uid in uids] if plan is None else [plan]
+            for match in _of_plan(family, plan):
+                found += _with_structures(match, sets, related)
+    if given and given not in doses:
+        found = [match for match in found if given in match.files]
+        if not found:
+            raise InputError(f"no RTDOSE beside this {given.record.kind} belongs to it. Add it.")
+    return found
+
+
+def _of_plan(family: list[File], plan: File | None) -> list[Match]:
+    offers = whole_doses(family, plan)
+    doubts: tuple[str, ...] = ()
+    if own := [dose for dose in offers if any(file.is_given for file in dose.files)]:
+        offers = own
+    elif any(file.is_given for file in family):
+        doubts = ("the RTDOSE given is not the plan's whole dose grid. Another beside it is read.",)
+    return [
+        Match(dose.files, plan, None, dose.fault, (*doubts, *filter(None, [dose.doubt])))
+        for dose in offers
+    ]
+
+
+def frame_of(dose: File) -> str:
+    return dose.record.code("FrameOfReferenceUID")
+
+
+def _shares_frame(structure_set: File, dose: File) -> bool:
+    rois = structure_set.record.items("StructureSetROISequence")
+    frames = {roi.code("ReferencedFrameOfReferenceUID") for roi in rois} - {""}
+    return frame_of(dose) in frames
+
+
+def _with_structures(match: Match, sets: list[File], plans: list[File]) -> list[Match]:
+    dose = match.doses[0]
+    keyword = "ReferencedStructureSetSequence"
+    uids = dose.record.references(keyword) or [
+        uid for plan in plans for uid in plan.record.references(keyword)
+    ]
+    referenced = [each for each in sets if each.uid in uids]
+    in_frame = [each for each in sets if _shares_frame(each, dose)]
+    # A DVH knows its structures by number, and numbers mean nothing in another set.
+    may_stand_in = dose.has_grid or not uids
+    given = [each for each in in_frame if each.is_given and may_stand_in]
+    fitting = given or referenced or (in_frame if may_stand_in else [])
+    if not fitting:
+        fault = (
+            "the dose and the structures are in different frames of reference."
+            if may_stand_in
+            else "the RTSTRUCT that the DVH refers to is not there."
+        )
+        return [replace(match, fault=match.fault or f"{fault} Export the plan's own RTSTRUCT.")]
+    doubt = "the RTSTRUCT is not the one that the plan refers to, but shares its coordinates."
+    return [
+        replace(
+            match,
+            structure_set=each,
+            doubts=(*match.doubts, doubt) if uids and each not in referenced else match.doubts,
+        )
+        for each in fitting
+    ]

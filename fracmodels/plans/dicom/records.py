@@ -1,0 +1,200 @@
+"""A DICOM file's values, or an InputError.
+
+Values are taken from their bytes. pydicom's own conversion is slow on contours, and its warnings
+and errors quote values, which may identify the patient.
+"""
+
+import contextlib
+import io
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracmodels.support import files
+from fracmodels.support.errors import InputError, within
+from solvers.analytic import Array
+
+MAX_VOXELS = 100_000_000
+
+_MODALITY, _PIXELS = 0x00080060, 0x7FE00010
+_UNDEFINED_LENGTH = 0xFFFFFFFF
+_DEFLATED = b"1.2.840.10008.1.2.1.99"
+_CLASSES = {
+    "1.2.840.10008.5.1.4.1.1.481.2": "RTDOSE",
+    "1.2.840.10008.5.1.4.1.1.481.3": "RTSTRUCT",
+    "1.2.840.10008.5.1.4.1.1.481.5": "RTPLAN",
+    "1.2.840.10008.5.1.4.1.1.481.8": "RTPLAN",
+}
+
+
+@contextlib.contextmanager
+def _parsing(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception:  # pydicom meets a damaged file with errors of a dozen types
+        raise _damaged(kind) from None
+
+
+def _damaged(kind: str) -> InputError:
+    return InputError(f"the {kind} is damaged or cut short. Export it again.")
+
+
+class Record:
+    """A file's data set, or an item of one of its sequences. `kind` is the file's modality."""
+
+    def __init__(self, dataset: Any, kind: str) -> None:
+        self._dataset = dataset
+        self.kind = kind
+        # pydicom hands over what there is of a value that ends early, without a word.
+        for element in dataset.values():
+            length = getattr(element, "length", 0)
+            if length not in (0, _UNDEFINED_LENGTH) and len(element.value) != length:
+                raise _damaged(kind)
+
+    def has(self, keyword: str) -> bool:
+        return keyword in self._dataset
+
+    def fault(self, keyword: str, what: str) -> InputError:
+        return InputError(f"the {self.kind}'s {keyword} {what}. Export it again.")
+
+    def raw(self, keyword: str) -> bytes:
+        element = self._dataset.get_item(keyword, keep_deferred=True)
+        value = None if element is None else element.value
+        return value.strip(b"\0 ") if isinstance(value, bytes) else b""
+
+    def code(self, keyword: str) -> str:
+        """A UID or a defined term; empty if there is none."""
+        return self.raw(keyword).decode("latin-1").upper()
+
+    def text(self, keyword: str) -> str:
+        """Free text, in the file's character set."""
+        from pydicom.charset import decode_bytes
+
+        value = self.raw(keyword)
+        with _parsing(self.kind):
+            encodings = self._dataset.original_character_set or "iso8859"
+            encodings = [encodings] if isinstance(encodings, str) else list(encodings)
+            text = decode_bytes(value, encodings, set())
+        if encodings[0] in ("iso8859", "latin_1"):
+            # Many writers put UTF-8 under the default set. Latin-1 is all but never valid UTF-8.
+            with contextlib.suppress(UnicodeError):
+                text = text if value.isascii() else value.decode("utf-8")
+        return "".join(filter(str.isprintable, text)).strip()
+
+    def numbers(self, keyword: str, count: int | None = None, *, first: bool = False) -> Array:
+        """Decimal or integer strings: all of them, exactly `count`, or the `first` so many."""
+        value = self.raw(keyword)
+        parts = value.split(b"\\", count if first and count else -1) if value else []
+        try:
+            values = np.array([float(part) for part in (parts[:count] if first else parts)])
+        except ValueError:
+            raise self.fault(keyword, "holds something that is no number") from None
+        if not (np.abs(values) < 1e30).all():
+            raise self.fault(keyword, "holds a number that is out of range")
+        if count is not None and len(values) != count:
+            raise self.fault(keyword, f"holds {len(values)} numbers, not {count}")
+        return values
+
+    def number(self, keyword: str) -> float | None:
+        return self.numbers(keyword, 1).item() if self.raw(keyword) else None
+
+    def items(self, keyword: str) -> list["Record"]:
+        with _parsing(self.kind):
+            return [Record(item, self.kind) for item in self._dataset.get(keyword) or ()]
+
+    def references(self, keyword: str) -> tuple[str, ...]:
+        """The UIDs of the files that a sequence refers to."""
+        uids = (item.code("ReferencedSOPInstanceUID") for item in self.items(keyword))
+        return tuple(uid for uid in uids if uid)
+
+    def drop_pixels(self) -> bool:
+        """Free the pixels' memory, and say whether there were any."""
+        element = self._dataset.pop(_PIXELS, None)
+        return element is not None and bool(element.value)
+
+
+def kind_of(path: Path) -> str:
+    """The modality, from the first few elements alone."""
+    from pydicom.filereader import read_partial
+
+    with _parsing("file"), path.open("rb") as file:
+        _check_inflated_size(file)
+        head = Record(read_partial(file, lambda tag, *_: tag > _MODALITY, force=True), "file")
+        return _CLASSES.get(head.code("SOPClassUID")) or head.code("Modality")
+
+
+def _check_inflated_size(file: io.BufferedReader) -> None:
+    """pydicom inflates a deflated file whole, however large it turns out."""
+    head = file.read(1024)
+    if _DEFLATED in head:
+        group = head.index(b"\2\0\0\0UL\4\0") + 8
+        file.seek(group + 4 + int.from_bytes(head[group : group + 4], "little"))
+        inflater, size = zlib.decompressobj(-zlib.MAX_WBITS), 0
+        while (chunk := file.read(2**14)) and not inflater.eof:
+            size += len(inflater.decompress(chunk))
+            if size > files.MAX_BYTES:
+                raise InputError(f"a file inflates to over {files.MAX_BYTES // 10**6} MB.")
+    file.seek(0)
+
+
+def read_bytes(path: Path, kind: str) -> bytes:
+    with within(f"the {kind}"):
+        return files.read_bytes(path)
+
+
+def _dataset(data: bytes, kind: str) -> Any:
+    import pydicom
+
+    with _parsing(kind):
+        return pydicom.dcmread(io.BytesIO(data), force=True)
+
+
+def parse(data: bytes, kind: str) -> Record:
+    return Record(_dataset(data, kind), kind)
+
+
+def read_pixels(path: Path) -> NDArray[Any]:
+    """An RTDOSE's stored values, by frame, row and column."""
+    from pydicom import uid
+    from pydicom.pixels.decoders.base import get_decoder
+
+    dataset = _dataset(read_bytes(path, "RTDOSE"), "RTDOSE")
+    with _parsing("RTDOSE"):
+        shape = (int(dataset.get("NumberOfFrames") or 1), int(dataset.Rows), int(dataset.Columns))
+        voxels = shape[0] * shape[1] * shape[2]
+        if voxels > MAX_VOXELS:
+            raise InputError(
+                f"the dose grid has {voxels:,} voxels, and at most {MAX_VOXELS:,} are read. "
+                "Export a smaller grid."
+            )
+        if min(shape) < 2:
+            raise InputError("the RTDOSE holds one plane, not a volume. Export the 3D dose.")
+        _, little_endian = dataset.original_encoding
+        if not dataset.file_meta.get("TransferSyntaxUID"):
+            dataset.file_meta.TransferSyntaxUID = (
+                uid.ExplicitVRLittleEndian if little_endian else uid.ExplicitVRBigEndian
+            )
+        syntax = dataset.file_meta.TransferSyntaxUID
+        if not get_decoder(syntax).is_available:
+            raise InputError(f"the dose is compressed as {syntax.name}. Export it uncompressed.")
+        size = voxels * dataset.BitsAllocated // 8
+        if not syntax.is_compressed and len(dataset.PixelData) != size + size % 2:
+            raise _damaged("RTDOSE")
+        pixels: NDArray[Any] = dataset.pixel_array.reshape(shape)
+        pixels = pixels.astype(pixels.dtype.newbyteorder("="), copy=False)
+    if not little_endian and pixels.dtype == np.uint32:
+        # Writers differ on which 16-bit word of a big-endian pixel comes first. The wrong order
+        # turns a dose into noise.
+        return min(pixels, (pixels << 16) | (pixels >> 16), key=_roughness)
+    return pixels
+
+
+def _roughness(pixels: NDArray[Any]) -> float:
+    steps = sum(float(np.abs(np.diff(frame.astype(float))).sum()) for frame in pixels)
+    return steps / max(float(pixels.max()), 1)

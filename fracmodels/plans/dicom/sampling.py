@@ -1,0 +1,118 @@
+"""A structure's histogram, from samples of the dose in its slabs.
+
+Each slab is cut by close parallel lines, whose ends on the contours are exact. The samples on a
+line share its volume. From line to line, their height in the slab and their offset along the line
+move on by irrational steps. A regular lattice would meet a gradient at a few doses only.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fracmodels.plans.dicom.grid import Grid
+from fracmodels.plans.dicom.histograms import Histogram
+from fracmodels.plans.dicom.peaks import highest_dose
+from fracmodels.plans.dicom.slabs import Slab, spread
+from fracmodels.support.errors import InputError
+from solvers.analytic import Array
+
+BINS = 20_000
+"""From no dose to the grid's highest."""
+
+_FEWEST, _MOST = 300_000, 30_000_000  # samples in the boxes around a structure's contours
+_MOST_CROSSINGS = 4_000_000  # of lines and contours
+_FINE, _COARSEST = 1.0, 2.5  # mm between samples
+_BATCH = 2**15  # samples at a time, to stay in the cache
+_HEIGHT_STEP, _OFFSET_STEP = (5**0.5 - 1) / 2, 2**0.5 - 1
+
+
+class _Samples(NamedTuple):
+    doses: Array
+    volumes: Array  # mm³
+    outside: float  # mm³
+
+
+def measure(slabs: Sequence[Slab], grid: Grid) -> Histogram:
+    step, width = _step(slabs, grid), grid.highest / BINS
+    bins = np.zeros(BINS + 1)
+    total = squares = hottest = outside = 0.0
+    for samples in _samples(slabs, grid, step):
+        counts = np.bincount((samples.doses / width).astype(np.intp), samples.volumes)
+        bins[: len(counts)] += counts
+        weighted = samples.doses * samples.volumes
+        total += float(weighted.sum())
+        squares += float((weighted * samples.doses).sum())
+        hottest = max(hottest, float(samples.doses.max()))
+        outside += samples.outside
+    volume = float(bins.sum())
+    if volume < 1e-12:
+        raise InputError("its contours enclose no volume. Choose another structure.")
+    share = 1.0 if outside > volume * (1 - 1e-9) else outside / volume
+    maximum = 0.0 if share == 1 else highest_dose(slabs, grid, hottest)
+    # The last bin ends at the maximum, so that no dose read off the curve exceeds that.
+    count = max(int(np.ceil(maximum / width - 1e-6)), 1)
+    edges = np.append(width * np.arange(count), max(maximum, width * 1e-6))
+    volumes = np.append(bins[: count - 1], bins[count - 1 :].sum()) / 1000
+    mean = min(total / volume, maximum)  # rounding can upset these two in a uniform dose
+    mean_square = min(max(squares / volume, mean**2), mean * maximum)
+    return Histogram(edges, volumes, mean, mean_square, maximum, volume / 1000, share)
+
+
+def _step(slabs: Sequence[Slab], grid: Grid) -> float:
+    """The side of a cube of the volume that one sample stands for."""
+    boxes = climb = 0.0
+    for slab in slabs:
+        (_, v0), (_, v1) = slab.edges
+        boxes += slab.thickness * sum(np.ptp(polygon, axis=1).prod() for polygon in slab.polygons)
+        climb += slab.thickness * np.abs(v1 - v0).sum()
+    wanted = min((boxes / _FEWEST) ** (1 / 3), grid.finest / 2, _FINE)
+    step = max(wanted, (boxes / _MOST) ** (1 / 3), (climb / _MOST_CROSSINGS) ** 0.5, 1e-3)
+    if step > _COARSEST:
+        raise InputError("its contours are too large or too intricate for a patient's. Check them.")
+    return float(step)
+
+
+def _strips(slab: Slab, width: float) -> tuple[Array, Array]:
+    """The middle and the width of strips along u. Each contour starts and ends on a border."""
+    borders = np.unique([(v.min(), v.max()) for _, v in slab.polygons])
+    # Nor does a strip straddle a long edge that runs along it.
+    (u0, v0), (u1, v1) = slab.edges
+    borders = np.union1d(borders, v0[(np.abs(v1 - v0) < 1e-6) & (np.abs(u1 - u0) > 10 * width)])
+    lengths = np.diff(borders)
+    # Between islands, a fine step would only make empty strips.
+    is_empty = np.ones(len(lengths), bool)
+    is_empty[slab.spans(borders[:-1] + lengths / 2).line] = False
+    counts = np.where(is_empty, 1, np.ceil(lengths / width)).astype(np.intp)
+    part, rank = spread(counts)
+    widths = (lengths / counts)[part]
+    return borders[part] + (rank + 0.5) * widths, widths
+
+
+def _samples(slabs: Sequence[Slab], grid: Grid, step: float) -> Iterator[_Samples]:
+    lines_before = 0
+    for slab in slabs:
+        lines, widths = _strips(slab, min(step**2 / slab.thickness, step))
+        line, start, end = slab.spans(lines)
+        turn = lines_before + line + 0.5
+        lines_before += len(lines)
+        counts = np.maximum(np.ceil((end - start) / step), 1).astype(np.intp)
+        pitch = (end - start) / counts
+        u = start + pitch * (turn * _OFFSET_STEP % 1)
+        height = slab.bottom + slab.thickness * (turn * _HEIGHT_STEP % 1)
+        firsts = slab.place(u, lines[line], height)
+        along, _, across = slab.frame.T
+        is_covered = grid.covers(slab.box).all()
+        batches = np.flatnonzero(np.diff(np.cumsum(counts) // _BATCH, prepend=-1))
+        for batch in np.split(np.arange(len(counts)), batches)[1:]:
+            span, rank = spread(counts[batch])
+            span += batch[0]
+            points = firsts[:, span] + np.outer(along, rank * pitch[span])
+            volumes = (pitch * widths[line] * slab.thickness)[span]
+            doses, outside = grid.dose(points), 0.0
+            if not is_covered:
+                # A contour on the grid's last plane is covered, though its slab may be thicker.
+                on_plane = points + np.outer(across, slab.level - height[span])
+                beyond = ~(grid.covers(points) | grid.covers(on_plane))
+                doses[beyond], outside = 0, float(volumes[beyond].sum())
+            yield _Samples(doses, volumes, outside)

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracmodels.bench.draws import draw, pick
 from fracmodels.certificate import certify
-from fracmodels.checks.audit.generation import Choices, Scope, draw, regimes
+from fracmodels.checks.audit.regimes import is_parallel
 from fracmodels.domain import evaluation
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.problem_files import example_path, load
@@ -60,30 +61,29 @@ class Instance:
         return "p" + hashlib.sha256(text.encode()).hexdigest()[:12]  # never reads as a number
 
 
-def _in_regime(regime: str, source: random.Random, fractions: int, organs: int) -> Problem:
-    """The audit's generator, run until the optimum is of the kind asked for."""
+def _of_kind(kind: str, source: random.Random, fractions: int, organs: int) -> Problem:
+    """Problems are drawn until the optimum's doses are of this kind, and no others do as well."""
     for _ in range(max(20, 20_000 // organs)):
-        problem = draw(Choices(source), Scope(), fractions=fractions, organs=organs)
-        found = regimes(solve(problem))
-        if regime in found and "parallel to a limit" not in found:
+        problem = draw(source, fractions, organs)
+        best = solve(problem)
+        if best.kind == kind and not is_parallel(best):
             return problem
     raise InputError(
-        f"no problem of {fractions} fractions and {organs} organs with {regime} was found. "
+        f"no problem of {fractions} fractions and {organs} organs with {kind} doses was found. "
         "Try another size or seed."
     )
 
 
 def _paper_case(source: random.Random, organs: int) -> Problem:
     """A point of the paper's grid. Further organs are its four again, with other tolerances."""
-    choose = Choices(source)
     case = load(example_path("head-and-neck")).override(
-        delta=choose("delta", range(1, 11)) / 10,
-        lag_days=choose("lag", (7, 14, 21, 28, 35)),
-        doubling_days=choose("doubling", (2, 8, 10, 20, 40, 50, 80, 100)),
+        delta=pick(source, range(1, 11)) / 10,
+        lag_days=pick(source, (7, 14, 21, 28, 35)),
+        doubling_days=pick(source, (2, 8, 10, 20, 40, 50, 80, 100)),
     )
     four = list(case.organs)
     more = [
-        replace(four[i % 4], name=f"Organ {i + 1}", tolerance_dose=choose("dose", range(26, 60)))
+        replace(four[i % 4], name=f"Organ {i + 1}", tolerance_dose=pick(source, range(26, 60)))
         for i in range(4, organs)
     ]
     return replace(case, organs=(four + more)[:organs])
@@ -99,7 +99,7 @@ def _free(source: random.Random, fractions: int, organs: int) -> Problem:
 
 def _parallel(offset: float, source: random.Random, fractions: int, organs: int) -> Problem:
     """The tumor's β/α at that of the limit that stops equal doses, or just above it."""
-    problem = _in_regime("equal doses", source, fractions, organs)
+    problem = _of_kind("equal", source, fractions, organs)
     best = solve(problem)
     p, q = max(
         limit_lines(problem.organs),
@@ -114,7 +114,7 @@ def _parallel(offset: float, source: random.Random, fractions: int, organs: int)
 
 def _scaled(source: random.Random, fractions: int, organs: int) -> Problem:
     """The same optimum in a unit of dose 1,000 times smaller, so that Σd² is near a billion."""
-    problem = _in_regime("unequal doses", source, fractions, organs)
+    problem = _of_kind("unequal", source, fractions, organs)
     alpha, beta = problem.tumor.worst_case()
     return replace(
         problem,
@@ -125,7 +125,7 @@ def _scaled(source: random.Random, fractions: int, organs: int) -> Problem:
 
 def _capped(source: random.Random, fractions: int, organs: int) -> Problem:
     """Uneven doses pay, and about a third of them reach the cap: any third will do."""
-    drawn = draw(Choices(source), Scope(), fractions=fractions, organs=organs)
+    drawn = draw(source, fractions, organs)
     loose: list[Organ] = [replace(organ, alpha_beta=organ.alpha_beta + 2) for organ in drawn.organs]
     problem = replace(drawn, tumor=Tumor(alpha=0.15, alpha_beta=1), organs=loose)
     p, q = np.array(limit_lines(loose)).T
@@ -138,9 +138,9 @@ def _capped(source: random.Random, fractions: int, organs: int) -> Problem:
 
 _GENERATORS: dict[str, Callable[[random.Random, int, int], Problem]] = {
     "paper": _paper,
-    "equal": lambda *size: _in_regime("equal doses", *size),
-    "single": lambda *size: _in_regime("single dose", *size),
-    "unequal": lambda *size: _in_regime("unequal doses", *size),
+    "equal": lambda *size: _of_kind("equal", *size),
+    "single": lambda *size: _of_kind("single", *size),
+    "unequal": lambda *size: _of_kind("unequal", *size),
     "tie": lambda *size: _parallel(0, *size),
     "parallel": lambda *size: _parallel(1e-4, *size),
     "scaled": _scaled,

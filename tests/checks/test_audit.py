@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import fracmodels as fm
-from fracmodels.checks.audit.generation import REGIMES
+from fracmodels.checks.audit.regimes import REGIMES
 
 
 def optimum(problem):

@@ -1,6 +1,5 @@
-"""Problems in round numbers, for audits and benchmarks, and the regimes that they fall in."""
+"""Problems in round numbers, within the scope that a formula claims."""
 
-import bisect
 import random
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,9 +7,7 @@ from typing import Any, TypeVar
 
 from fracmodels.domain.calendars import NAMED, Break, Calendar
 from fracmodels.domain.problem import Problem
-from fracmodels.domain.subregions import Partition
-from fracmodels.domain.tissues import Organ, Tumor, limit_lines
-from fracmodels.solving.solution import Solution
+from fracmodels.domain.tissues import Organ, Tumor
 
 Option = TypeVar("Option")
 
@@ -119,42 +116,3 @@ def _organ(choose: Choices, scope: Scope, slot: int, place: int) -> Organ:
         sparing=sparing,
         **values,
     )
-
-
-REGIMES = (
-    "single dose",
-    "equal doses",
-    "unequal doses",
-    "tied N",
-    "parallel to a limit",
-    "delta = 1",
-    "N = 1",
-    *(f"subregion {k}" for k in range(MOST_ORGANS + 1)),
-    "at a dose bound",
-    "no schedule",
-)
-
-
-def regimes(solution: Solution) -> set[str]:
-    """The regimes that a problem's optimum falls in."""
-    problem, x, y = solution.problem, solution.total_dose, solution.sum_of_squares
-    if not solution.schedule:
-        return {"no schedule"}
-    alpha, beta = problem.tumor.worst_case()
-    is_uncertain = any(organ.delta or organ.alpha_beta_range for organ in problem.organs)
-    holds = {
-        "single dose": solution.kind == "single"
-        and len(problem.allowed_fractions) + solution.fractions > 2,
-        "equal doses": solution.kind == "equal",
-        "unequal doses": solution.kind == "unequal",
-        "tied N": bool(solution.tied_fractions),
-        "parallel to a limit": any(
-            p * x + q * y > 1 - 1e-9 and abs(alpha * q - beta * p) < 1e-9 * beta * p
-            for p, q in limit_lines(problem.organs)
-        ),
-        "delta = 1": any(organ.delta == 1 for organ in problem.organs),
-        "N = 1": problem.allowed_fractions[-1] == 1,
-        f"subregion {bisect.bisect(Partition(problem).edges, y) - 1}": is_uncertain,
-        "at a dose bound": any(dose and dose in problem.dose_bounds for dose in solution.doses),
-    }
-    return {regime for regime, is_met in holds.items() if is_met}

@@ -14,7 +14,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fracmodels.checks.audit.generation import REGIMES, Choices, Scope, draw, regimes
+from fracmodels.checks.audit.generation import Choices, Scope, draw
+from fracmodels.checks.audit.regimes import REGIMES, regimes
 from fracmodels.checks.judging import Claim, judge
 from fracmodels.domain import evaluation
 from fracmodels.domain.problem import Problem

@@ -1,7 +1,8 @@
 """The two ways in which fracmodels declines to give an answer."""
 
 import contextlib
-import difflib
+import math
+import re
 from collections.abc import Iterable, Iterator
 
 
@@ -36,10 +37,71 @@ def shown(value: object) -> str:
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
-    """The nearest known word as a question, or else all of them."""
+    """The known word that this one misspells, as a question, or else all of them."""
     known = list(known)
-    nearest = difflib.get_close_matches(str(word)[:80], known, n=1)
-    return f"Did you mean {nearest[0]}?" if nearest else f"Choose from: {', '.join(known)}."
+    meant = misspelling_of(word, known)
+    return f"Did you mean {meant}?" if meant else f"Choose from: {', '.join(known)}."
+
+
+def misspelling_of(word: object, known: Iterable[str]) -> str | None:
+    """The one known key from which the word differs only by a slip of the hand, if there is one.
+
+    A word that names another quantity or unit is no slip, however alike it looks: to follow the
+    advice would put a right number under a wrong key.
+    """
+    known = list(known)
+    if not isinstance(word, str) or word in known or len(word) > 80:
+        return None
+    typed, keys = _parts(word), {key: _parts(key) for key in known}
+    meaningful = _QUANTITIES.union(*keys.values())
+    for most in range(3):
+        if near := [key for key, parts in keys.items() if _slips(typed, parts, meaningful) == most]:
+            return near[0] if len(near) == 1 else None
+    return None
+
+
+_QUANTITIES = frozenset(
+    {"alpha", "beta", "delta", "eta", "theta", "zeta", "min", "max", "mean", "mid", "spacing"}
+    | {"bed", "eqd2", "eud", "dose", "date", "rate", "reactions", "cgy", "mgy"}
+)
+"""Words with a meaning of their own that lie a letter or two from a part of some key."""
+
+
+def _parts(key: str) -> list[str]:
+    return re.findall(r"[^\s_./-]+", key.lower())
+
+
+def _slips(typed: list[str], key: list[str], meaningful: frozenset[str]) -> float:
+    """How many slips turn the key's parts into those typed; ∞ if a part has become another."""
+    if "".join(typed) == "".join(key):
+        return 0
+    if len(typed) < len(key):  # run together, or with a part left out
+        return 1 if _is_within("".join(typed), "".join(key), 1) else math.inf
+    if len(typed) > len(key):  # with a unit or a qualifier added
+        return math.inf
+    return sum(_part_slips(*pair, meaningful) for pair in zip(typed, key, strict=True))
+
+
+def _part_slips(typed: str, part: str, meaningful: frozenset[str]) -> float:
+    if typed.removesuffix("s") == part.removesuffix("s"):
+        return int(typed != part)
+    has_new_sign = any(not sign.isalpha() and sign not in part for sign in typed)  # eqd3, sparing%
+    if typed in meaningful or has_new_sign or len(part) < 3:
+        return math.inf
+    allowed = (1, 2) if len(part) >= 8 else (1,)
+    return next((edits for edits in allowed if _is_within(typed, part, edits)), math.inf)
+
+
+def _is_within(a: str, b: str, edits: int) -> bool:
+    """Whether so many letters added, dropped, changed or swapped can turn one into the other."""
+    while a and b and a[0] == b[0]:
+        a, b = a[1:], b[1:]
+    if a == b or not edits:
+        return a == b
+    rests = [(a[1:], b), (a, b[1:]), (a[1:], b[1:])]
+    if a[:2] == b[:2][::-1]:
+        rests.append((a[2:], b[2:]))
+    return any(_is_within(*rest, edits - 1) for rest in rests)
 
 
 def one_of(key: str, value: object, known: Iterable[str]) -> str:

@@ -19,12 +19,13 @@ from .domain.problem_files import save as save
 from .domain.schedule import Schedule as Schedule
 from .domain.tissues import Organ as Organ
 from .domain.tissues import Tumor as Tumor
+from .figures.dvh import plot_dvh as plot_dvh
 from .figures.solution import plot_solution as plot_solution
 from .figures.sweep import plot_sweep as plot_sweep
-from .plans.reading import Dvh as Dvh
+from .plans.dvh import Dvh as Dvh
+from .plans.limits import sparing_factors as sparing_factors
 from .plans.reading import read_dvh as read_dvh
 from .plans.structures import Structure as Structure
-from .plans.structures import sparing_factors as sparing_factors
 from .solving.batch import Batch as Batch
 from .solving.batch import solve_batch as solve_batch
 from .solving.methods import METHODS as METHODS

@@ -1,13 +1,16 @@
 """`sparing`."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import click
 
 import fracmodels as fm
 from fracmodels.cli import common
-from fracmodels.support.errors import InputError
+from fracmodels.plans.notation import parse_metric
+from fracmodels.plans.sources import paths_behind
+from fracmodels.support.errors import InputError, shown, within
 
 
 @click.command()
@@ -26,33 +29,71 @@ from fracmodels.support.errors import InputError
     metavar="NAME",
     help="Only this structure. Repeatable.",
 )
+@click.option(
+    "--metric",
+    "metrics",
+    multiple=True,
+    metavar="M",
+    help="Also list a value such as D0.03cc, Dmean or V20Gy. Repeatable.",
+)
+@click.option("--plot", metavar="FILE", help="Draw the curves: .png, .svg or .pdf.")
 @click.option("--dose-unit", metavar="UNIT", help="Gy, cGy or percent, if the file does not say.")
 @click.option("--volume-unit", metavar="UNIT", help="cc or percent, if the file does not say.")
 @click.option(
     "--histogram", metavar="KIND", help="cumulative or differential, if the file does not say."
 )
+@click.option("--encoding", metavar="NAME", help="The code page, such as cp1251, if not Unicode.")
 @click.option(
     "--check-prescription/--no-check-prescription",
     default=True,
     help="Refuse doses that cannot belong to the prescription.",
 )
 @common.json_option
-def sparing(dvh: str, structures: tuple[str, ...], as_json: bool, **options: Any) -> None:
-    """List the sparing factors in a dose-volume histogram.
+def sparing(
+    dvh: str,
+    structures: tuple[str, ...],
+    metrics: tuple[str, ...],
+    plot: str | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """List the sparing factors in a plan.
 
-    DVH is an Eclipse text export, or a table in CSV, TSV or xlsx.
+    DVH is a folder of DICOM-RT files or its RTDOSE; a text export of Eclipse, RayStation, Monaco,
+    TomoTherapy, PlanIQ or Brainlab; or a table in CSV, TSV or xlsx.
 
     \b
     Example:
       fracmodels example synthetic-plan --out plan
-      fracmodels sparing plan/synthetic-plan.csv --prescription-dose 70
+      fracmodels sparing plan/synthetic-plan.csv --prescription-dose 70 --metric D1cc
     """
+    # A slip in these should not cost the time that DICOM takes.
+    for metric in metrics:
+        with within(f"--metric {shown(metric)}"):
+            parse_metric(metric)
+    if plot is not None:
+        from fracmodels.figures.drawing import check_path
+
+        check_path(plot)
+        common.keep_apart(paths_behind(dvh), plot)
     try:
-        result = fm.read_dvh(dvh, structures=structures or None, **options)
-    except InputError as error:  # here the keys of a [plan] are flags
-        text = str(error).replace("turn check_prescription off", "add --no-check-prescription")
-        keys = (
-            rf"(?<= )({'|'.join(key for key in options if '_' in key)}|(?<=set )histogram)\b( =)?"
-        )
-        raise InputError(re.sub(keys, lambda match: common.flag(match[1]), text)) from None
-    common.show(result, as_json)
+        with common.progress_bar("Structures") as bar:
+            result = fm.read_dvh(dvh, structures=structures or None, progress=bar, **options)
+        data, blocks = result.to_dict(metrics), result._blocks(metrics)
+    except InputError as error:
+        raise InputError(_with_flags(str(error), options)) from None
+    if plot is not None:
+        fm.plot_dvh(result, plot)
+    if as_json:
+        common.say_json(data)
+    else:
+        common.say(*blocks)
+        common.wrote(plot)
+
+
+def _with_flags(message: str, keys: Iterable[str]) -> str:
+    """Here the keys of a [plan] are flags."""
+    message = message.replace("turn check_prescription off", "add --no-check-prescription")
+    # A key of one word is a plain word too, unless a value follows it.
+    words = "|".join(key if "_" in key else f"{key}(?= =)" for key in [*keys, "metric"])
+    return re.sub(rf"(?<![^ ])({words})\b( =)?", lambda match: common.flag(match[1]), message)

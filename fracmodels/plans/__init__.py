@@ -1,4 +1,6 @@
-"""Sparing factors from dose-volume histograms and voxel doses.
+"""Sparing factors from dose-volume histograms, DICOM-RT and voxel doses.
 
-A format's module turns a file into `curves.Curve`s; `reading` lists the formats.
+`formats` turns an export into `curves`, and `dicom` computes histograms. `sources` gives both one
+face, from which `reading` makes the `structures` of a `dvh`. `limits` puts a limit on a structure,
+perhaps one in the `notation` of protocols, and `resolution` does so for a problem file.
 """

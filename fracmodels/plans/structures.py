@@ -1,6 +1,5 @@
-"""How dose spreads over one structure, and the sparing factors that follow."""
+"""How dose spreads over one structure."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,19 +7,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracmodels.support import fields
-from fracmodels.support.errors import InputError, one_of, shown, within
+from fracmodels.support.errors import InputError, shown, within
 from solvers.analytic import Array
 
 HOTTEST = 2.6
 """No plan's hot spot exceeds this multiple of its prescription; radiosurgery comes to 2.5."""
 
+_LEVEL = fields.Domain(0, 1e300)
 _VOXEL_DOSE = fields.Domain(0, 1e7, " Gy")
 _VOXEL_VOLUME = fields.Domain(1e-12, 1e6, " cc")
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The sparing factor s, dose over prescription, in a structure: its max, mean and mean s²."""
+    """The sparing factor s, dose over prescription, in a structure: its max, mean and mean s².
+
+    `outside` is the share of its volume that lies beyond the dose grid. `scenarios` holds the same
+    structure in each of the plan's uncertainty plans.
+    """
 
     name: str
     max: float
@@ -29,6 +33,8 @@ class Structure:
     volume_cc: float | None
     _sparing: Array = field(repr=False)  # falling
     _share: Array = field(repr=False)  # of the volume that reaches that sparing; rises to 1
+    outside: float = 0.0
+    scenarios: tuple["Structure", ...] = field(default=(), repr=False)
 
     @classmethod
     def from_voxels(
@@ -81,8 +87,28 @@ class Structure:
         between = slice(max(after - 1, 0), after + 1)
         return float(np.interp(share, self._share[between], self._sparing[between]))
 
+    def share_reaching(self, sparing: ArrayLike) -> Array:
+        """The cumulative histogram: the share of the volume at or above each sparing factor."""
+        levels = fields.numbers("sparing", sparing, _LEVEL)
+        hot, cold = self._sparing[:-1], self._sparing[1:]
+        # The step in which the curve passes each level. One within rounding of an edge is on it.
+        step = np.searchsorted(-cold, -levels * (1 - 1e-12), side="right").clip(max=len(cold) - 1)
+        width = hot[step] - cold[step]
+        passed = (hot[step] - levels) / np.where(width > 0, width, 1)
+        passed = np.where(width > 0, passed.clip(0, 1), levels * (1 - 1e-12) <= hot[step])
+        shares: Array = self._share[step] + passed * np.diff(self._share)[step]
+        return shares
+
     def to_dict(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        return {
+            "name": self.name,
+            "max": self.max,
+            "mean": self.mean,
+            "mean_square": self.mean_square,
+            "volume_cc": self.volume_cc,
+            "outside": self.outside,
+            "scenarios": [scenario.to_dict() for scenario in self.scenarios],
+        }
 
 
 def _structure(
@@ -107,38 +133,5 @@ def of_voxels(name: str, sparing: Array, volumes: Array, in_cc: bool) -> Structu
     return _structure(name, sparing, volumes, cc, (sparing[order].repeat(2), reached))
 
 
-def sparing_factors(
-    structures: Structure | Sequence[Structure],
-    constraint: str = "max",
-    *,
-    volume_percent: float | None = None,
-    volume_cc: float | None = None,
-) -> dict[str, Any]:
-    """The sparing fields of an `Organ` whose limit is on the `max`, the `mean` or a `volume`.
-
-    Given the structure in several DVHs, the first is nominal and together they span the range.
-    """
-    structures = [structures] if isinstance(structures, Structure) else list(structures)
-    if not structures or not all(isinstance(item, Structure) for item in structures):
-        raise InputError("give one Structure or several, from read_dvh or Structure.from_voxels.")
-    constraint = one_of("constraint", constraint, ("max", "mean", "volume"))
-    volume = {"volume_percent": volume_percent, "volume_cc": volume_cc}
-    if constraint == "volume":
-        factors = {"sparing": [item.at_volume(**volume) for item in structures]}
-    elif stray := [key for key, value in volume.items() if value is not None]:
-        raise InputError(
-            f'{stray[0]} does not go with constraint = "{constraint}". Set constraint = "volume".'
-        )
-    elif constraint == "max":
-        factors = {"sparing": [item.max for item in structures]}
-    else:
-        factors = {
-            "sparing": [item.mean for item in structures],
-            "sparing_mean_square": [item.mean_square for item in structures],
-        }
-    result: dict[str, Any] = {}
-    for key, values in factors.items():
-        result[key] = values[0]
-        if len(values) > 1:
-            result[f"{key}_range"] = (min(values), max(values))
-    return result
+def beyond_grid(structure: Structure) -> str:
+    return f"{100 * structure.outside:.3g}% of its volume lies beyond the dose grid"

@@ -4,16 +4,25 @@ import codecs
 import contextlib
 import csv
 import os
+import re
 import shutil
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-from fracmodels.support.errors import InputError
+from fracmodels.support.errors import InputError, shown
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_BYTES = 500_000_000
+
+# Letters that the Latin code pages share, each within a word of plain letters. Other scripts come
+# out as runs of such signs.
+_SHARED = "[ÁÂÄÇÉËÍÎÓÔÖÚÜßáâäçéëíîóôöúü]"
+_UNMISTAKABLE = re.compile(
+    rf"(?<=[A-Za-z]){_SHARED}(?![^\0-\x7f])|(?<![^\0-\x7f]){_SHARED}(?=[A-Za-z])|cm³"
+)
 
 
 def read_bytes(path: PathLike, limit: int = MAX_BYTES) -> bytes:
@@ -30,23 +39,69 @@ def read_bytes(path: PathLike, limit: int = MAX_BYTES) -> bytes:
     return data
 
 
+class Decoded(NamedTuple):
+    """`is_guess` if the text was taken to be in Windows-1252, which no file can show."""
+
+    text: str
+    is_guess: bool
+
+
 def decode(data: bytes) -> str:
-    """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with its lines ended by \\n."""
+    """The text of `decoded`, with a warning if the guess of a code page may have garbled it."""
+    text, is_guess = decoded(data)
+    if is_guess:
+        warn_if_garbled(text, "Save it as UTF-8.")
+    return text
+
+
+def decoded(data: bytes, encoding: str | None = None) -> Decoded:
+    """Text from UTF-8, UTF-16, UTF-32 or a code page, with its lines ended by \\n.
+
+    `encoding` names the code page, in place of Windows-1252. A file in Unicode ignores it.
+    """
+    code_page = "cp1252" if encoding is None else _code_page(encoding)
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
+        candidates = ["utf-32"]
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
+        candidates = ["utf-16"]
     elif b"\0" in data[:4]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
+        candidates = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
     else:
         data = data.removeprefix(codecs.BOM_UTF8)
-        encodings = ["utf-8", "cp1252"]
-    for encoding in encodings:
+        candidates = ["utf-8", code_page]
+    for candidate in candidates:
         with contextlib.suppress(UnicodeError):
-            text = data.decode(encoding).rstrip("\x1a")
+            text = data.decode(candidate).rstrip("\x1a")
             if "\0" not in text:
-                return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError("is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+                text = text.replace("\r\n", "\n").replace("\r", "\n")
+                return Decoded(text, encoding is None and candidate == code_page)
+    raise InputError(
+        f"is not text in UTF-8, UTF-16 or {encoding or 'Windows-1252'}. Save it as UTF-8."
+    )
+
+
+def _code_page(encoding: object) -> str:
+    with contextlib.suppress(LookupError, ValueError):
+        if isinstance(encoding, str) and "a".encode(encoding):
+            name = codecs.lookup(encoding).name
+            if not re.search("escape|idna|punycode|utf-7", name):  # these are no code pages
+                return name
+    raise InputError(
+        f"encoding = {shown(encoding)} is not known. Give one such as cp1250, cp1251 or shift_jis."
+    )
+
+
+def warn_if_garbled(text: str, mend: str) -> None:
+    """Warn unless the text, read as Windows-1252, can hardly have been in another code page.
+
+    The text is not quoted, since it could name the patient.
+    """
+    if not _UNMISTAKABLE.sub("", text).isascii():
+        warnings.warn(
+            "a file is not in UTF-8, and was read as Windows-1252. Names in another code page are "
+            f"garbled. {mend}",
+            stacklevel=3,
+        )
 
 
 @contextlib.contextmanager

@@ -190,7 +190,7 @@ REFUSED = {
     "more cells than the header": (WIDE.replace(".", ","), {}),
     "is there 2 times": (grid("Dose (%)|Cord|Cord", DOSES, CORD, CORD), {}),
     "rows do not all have 2": (eclipse() + "7", {}),
-    "row 1 of its numbers holds text": (WIDE.replace("\n0,", "\n#REF!,"), {}),
+    "row 2 holds text": (WIDE.replace("\n0,", "\n#REF!,"), {}),
     "no dose column of its own": (grid("PTV Dose (%)|PTV (%)|Cord", DOSES, TARGET, CORD), {}),
     "holds no DVH": ("Jane Roe\n1,2\n", {}),
     "write 0 for no dose": ("structure,dose_pct\nA,50\nA,60\nA,\n", {}),

@@ -1,0 +1,220 @@
+"""The checks that make a `Structure` of a `Curve`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fracmodels.plans.curves import EXPORT_AGAIN, RESIDUE, Curve
+from fracmodels.plans.structures import Structure, of_bins, of_voxels
+from fracmodels.support.errors import InputError, within
+from solvers.analytic import Array
+
+NOISE = 1e-3
+"""The share of its volume by which a cumulative curve may rise, or stop short of zero."""
+
+_DOSE_SLACK, _VOLUME_SLACK = 0.01, 0.05
+"""The shares by which a curve may differ from what its file states, beyond bins and rounding."""
+
+_ROUNDING = {"gy": 0.05, "cgy": 0.5, "percent": 0.05}
+
+_DIFFERENTIAL = 'If it is differential, set histogram = "differential".'
+
+
+class _Bins(NamedTuple):
+    edges: Array
+    levels: Array
+    volumes: Array
+    total: float
+
+
+def to_structure(curve: Curve, scales: Mapping[str | None, float]) -> Structure:
+    """`scales` holds, for each unit of dose, what turns it into a sparing factor."""
+    if curve.is_empty:
+        raise InputError(f"it has no volume. {EXPORT_AGAIN}")
+    if (curve.doses < 0).any():
+        raise InputError(f"it has a negative dose, {np.nanmin(curve.doses):g}. {EXPORT_AGAIN}")
+    scale = scales[curve.dose_unit]
+    if curve.histogram == "voxels" or curve.volumes is None:
+        return _of_voxels(curve, scale)
+
+    doses, volumes = _in_order(curve, curve.volumes)
+    binned = _differential if curve.histogram == "differential" else _cumulative
+    bins = binned(curve, doses, volumes)
+    in_cc = curve.volume_unit == "cc" and not (curve.per_unit_dose and curve.volume_cc)
+    cc = bins.total if in_cc else curve.volume_cc or None
+    structure = of_bins(curve.name, bins.edges * scale, bins.levels * scale, bins.volumes, cc)
+    widths = np.diff(bins.edges) * scale
+    last = np.flatnonzero(bins.volumes)[-1]
+    mean_width = float(np.average(widths, weights=bins.volumes))
+    if curve.is_polyline:  # each step's volume is spread evenly over it
+        spread = float(np.average(widths**2, weights=bins.volumes)) / 12
+        peak = float(bins.edges[last + 1] * scale)
+        structure = replace(structure, max=peak, mean_square=structure.mean_square + spread)
+    if not curve.outside:  # else the statistics may be of the whole, or of the part with a dose
+        _check_stated(curve, structure, scales, mean_width, float(widths[last]))
+    scenarios = []
+    for number, scenario in enumerate(curve.scenarios, 1):
+        with within(f"uncertainty plan {number}"):
+            scenarios.append(to_structure(scenario, scales))
+    outside = max([curve.outside, *(scenario.outside for scenario in scenarios)])
+    return replace(structure, outside=outside, scenarios=tuple(scenarios))
+
+
+def _of_voxels(curve: Curve, scale: float) -> Structure:
+    sizes = np.ones(len(curve.doses)) if curve.volumes is None else curve.volumes
+    if (lacking := np.isnan(curve.doses) | ~(sizes > 0)).any():
+        raise InputError(
+            f"the voxel in row {_rows(curve)[lacking][0]} lacks its dose or volume. Export it with "
+            "both, and write 0 for no dose."
+        )
+    return of_voxels(curve.name, curve.doses * scale, sizes, curve.volume_unit == "cc")
+
+
+def _rows(curve: Curve) -> Array:
+    return np.arange(1, len(curve.doses) + 1) if curve.rows is None else curve.rows
+
+
+def _in_order(curve: Curve, volumes: Array) -> tuple[Array, Array]:
+    """The doses and their volumes in order of dose, without the empty tail or its residue."""
+    has_dose = ~np.isnan(curve.doses)
+    if (lacking := ~has_dose & (np.nan_to_num(volumes) != 0)).any():
+        raise InputError(f"row {_rows(curve)[lacking][0]} has a volume but no dose. {EXPORT_AGAIN}")
+    doses, volumes, rows = curve.doses[has_dose], volumes[has_dose], _rows(curve)[has_dose]
+    if (np.diff(doses) < 0).sum() > (np.diff(doses) > 0).sum():
+        doses, volumes, rows = doses[::-1], volumes[::-1], rows[::-1]
+    order = np.argsort(doses, kind="stable")
+    order = order[: np.flatnonzero(~np.isnan(volumes[order]))[-1] + 1]
+    stray = _stray(doses, rows)
+    doses, volumes = doses[order], volumes[order]
+
+    if np.isnan(volumes).any():
+        missing = f"its volume at the dose {doses[np.isnan(volumes)][0]:g} is missing."
+        raise InputError(f"{stray or missing} {EXPORT_AGAIN}")
+    if doses[0] == doses[-1]:
+        raise InputError("it has only one row. Export the whole histogram.")
+    if volumes.min() < -NOISE * volumes.max():
+        raise InputError(f"it has a negative volume, {volumes.min():g}. {EXPORT_AGAIN}")
+    steps = np.diff(doses)
+    is_staircase = curve.is_polyline and not stray
+    if steps[0] == 0 and (steps == 0).mean() > 0.4 and not is_staircase:
+        raise InputError("its doses repeat, as in two histograms. Export one plan at a time.")
+    # Shuffled rows are whole again once sorted. Rows with a mistyped dose are not.
+    if curve.histogram == "differential":
+        is_whole = np.ptp(steps) < steps.mean() / 2
+    else:
+        is_whole = not _rises(volumes).any()
+    if stray and not is_whole:
+        raise InputError(f"{stray} {EXPORT_AGAIN}")
+    return doses, np.where(volumes > RESIDUE * volumes.max(), volumes, 0)
+
+
+def _stray(doses: Array, rows: Array) -> str:
+    """A sentence on the first dose that keeps them from rising, if there is one."""
+    falls = np.flatnonzero(np.diff(doses) < 0)
+    if not len(falls):
+        return ""
+    before, after = falls[0], falls[0] + 1
+    recovers = after + 1 == len(doses) or doses[after + 1] >= doses[before]
+    place = after if recovers else before
+    return f"the dose {doses[place]:g} in row {rows[place]} is out of order."
+
+
+def _rises(volumes: Array) -> Array:
+    rises: Array = volumes - np.minimum.accumulate(volumes) > NOISE * volumes.max() * (1 + 1e-9)
+    return rises
+
+
+def _differential(curve: Curve, centres: Array, volumes: Array) -> _Bins:
+    falls = volumes[1] > 0 and (np.diff(volumes) <= 0).all()
+    if falls and not curve.per_unit_dose and volumes[0] in (100, curve.volume_cc):
+        raise InputError(
+            'it falls from its whole volume, so it is not "differential". Say "cumulative".'
+        )
+    inner = (centres[1:] + centres[:-1]) / 2
+    edges = np.concatenate([[2 * centres[0] - inner[0]], inner, [2 * centres[-1] - inner[-1]]])
+    if curve.per_unit_dose:
+        volumes = volumes * np.diff(edges)
+    total = float(volumes.sum())
+    whole = 100 if curve.volume_unit == "percent" else curve.volume_cc
+    is_known = curve.volume_unit and not (curve.per_unit_dose or curve.outside)
+    if not total or (whole and is_known and abs(total / whole - 1) > _VOLUME_SLACK):
+        raise InputError(
+            f"its bins add up to {total:g}, not {f'{whole:g}' if whole else 'a volume'}. Export "
+            "the whole histogram, with the volume in each bin or titled dV/dD."
+        )
+    return _Bins(np.maximum(edges, 0), centres, volumes, total)
+
+
+def _cumulative(curve: Curve, doses: Array, volumes: Array) -> _Bins:
+    # Advice that contradicts the file would lead nowhere.
+    advice = _DIFFERENTIAL if curve.histogram is None else EXPORT_AGAIN
+    falling = np.minimum.accumulate(volumes)
+    if (rise := _rises(volumes)).any():
+        # A curve that falls but for one step has a mistyped cell, and is no differential one.
+        rises_once = (np.diff(volumes) > NOISE * volumes.max()).sum() == 1
+        is_one_fault = rises_once and volumes[0] > 0 and np.count_nonzero(volumes) > 2
+        raise InputError(
+            f"its volume rises at the dose {doses[rise][0]:g}, which a cumulative histogram "
+            f"cannot. {EXPORT_AGAIN if is_one_fault else advice}"
+        )
+    start = float(falling[0])
+    if curve.outside:  # the curve may leave out the part that has no dose
+        total = start
+    elif curve.volume_unit == "percent":
+        total = 1.0 if start == 1 else 100.0  # a spreadsheet stores 100% as 1
+    elif curve.volume_unit is None and start != 100 and abs(volumes.sum() - 100) < 0.5:
+        total = 100.0
+    else:
+        total = start
+    if doses[0] > 0:
+        # The curve says nothing below its first dose, so all of the volume has to reach that.
+        flat = falling[1] == start or start == 100 or start == curve.volume_cc
+        if start < total * (1 - NOISE) or not (flat or curve.volume_unit == "percent"):
+            raise InputError(
+                f"it starts at the dose {doses[0]:g}, short of its whole volume. "
+                f"Export it from 0. {_DIFFERENTIAL if curve.histogram is None else ''}".rstrip()
+            )
+    elif abs(start / total - 1) > 0.01:
+        raise InputError(f"it starts at {start:g}% of its volume, not 100%. {advice}")
+    if falling[-1] > NOISE * start:
+        raise InputError(
+            f"it stops above zero, with {100 * falling[-1] / start:.3g}% of its volume beyond the "
+            f"last dose, {doses[-1]:g}. Export it up to its maximum dose."
+        )
+    # What little lies beyond the last dose gets one more bin.
+    edges = np.append(doses, 2 * doses[-1] - doses[-2])
+    return _Bins(edges, (edges[1:] + edges[:-1]) / 2, -np.diff(falling, append=0), start)
+
+
+def _check_stated(
+    curve: Curve,
+    structure: Structure,
+    scales: Mapping[str | None, float],
+    mean_width: float,
+    last_width: float,
+) -> None:
+    """Hold the curve against the file's own statistics, which show a misread unit or a cut tail."""
+    for what, stated, computed, binning in (
+        ("mean", curve.stated_mean, structure.mean, mean_width / 2),
+        ("maximum", curve.stated_max, structure.max, last_width),
+    ):
+        if stated is None or stated.unit not in scales:
+            continue
+        scale = scales[stated.unit]
+        slack = binning / scale + _DOSE_SLACK * stated.value + _ROUNDING[stated.unit]
+        if abs(computed / scale - stated.value) > slack:
+            unit = {"gy": " Gy", "cgy": " cGy", "percent": "% of the prescription"}[stated.unit]
+            raise InputError(
+                f"the file states a {what} dose of {stated.value:g}{unit}, but its curve gives "
+                f"{computed / scale:.4g}. {EXPORT_AGAIN}"
+            )
+    cc = curve.volume_cc
+    if cc and structure.volume_cc:
+        rounding = 0.5 if cc == round(cc) else 0.05
+        if abs(structure.volume_cc - cc) > _VOLUME_SLACK * cc + rounding:
+            raise InputError(
+                f"the file states a volume of {cc:g} cc, but its curve gives "
+                f"{structure.volume_cc:.4g}. {EXPORT_AGAIN}"
+            )

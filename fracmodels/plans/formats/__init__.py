@@ -1,0 +1,83 @@
+"""DVH exports, one module a format. `cells`, `units` and `titles` hold what they share."""
+
+import contextlib
+import gc
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fracmodels.plans.curves import Curve
+from fracmodels.plans.formats import (
+    brainlab,
+    eclipse,
+    monaco,
+    planiq,
+    raystation,
+    tables,
+    tomotherapy,
+)
+from fracmodels.plans.names import printable
+from fracmodels.support import files, workbooks
+from fracmodels.support.errors import InputError
+
+FORMATS: list[Callable[[str], list[Curve] | None]] = [
+    raystation.read,
+    monaco.read,
+    eclipse.read,
+    brainlab.read,
+    tomotherapy.read,
+    planiq.read,
+    tables.read,
+]
+"""Tried in turn, the most general last. Each returns None for text that is not its kind."""
+
+
+def read(data: bytes, encoding: str | None = None) -> list[Curve]:
+    """The curves in a text file, or on the sheets of a workbook."""
+    with _without_collection():
+        if workbooks.is_workbook(data):
+            curves = _of_workbook(data)
+        else:
+            text, is_guess = files.decoded(data, encoding)
+            curves = _of_text(text)
+            if is_guess:
+                files.warn_if_garbled(
+                    " ".join(f"{curve.name} {curve.plan_name}" for curve in curves),
+                    "Give its encoding, such as cp1250 or shift_jis, or save it as UTF-8.",
+                )
+    if not curves:
+        raise InputError(
+            "holds no DVH that can be read: its layout is unknown. Give the plan as DICOM-RT, or "
+            'as a table whose header has a column such as "Dose (Gy)".'
+        )
+    return [replace(c, name=printable(c.name), plan_name=printable(c.plan_name)) for c in curves]
+
+
+def _of_text(text: str) -> list[Curve]:
+    return next((curves for read in FORMATS if (curves := read(text)) is not None), [])
+
+
+def _of_workbook(data: bytes) -> list[Curve]:
+    """Each sheet that holds curves is a plan, unless it names its own."""
+    curves: list[Curve] = []
+    for number, (name, rows) in enumerate(workbooks.sheets(data).items(), 1):
+        try:
+            found = _of_text(workbooks.as_tsv(rows))
+        except InputError as error:
+            found = [Curve("", np.empty(0), fault=f"sheet {number}: {error}")]
+        curves += [replace(curve, plan_name=curve.plan_name or name) for curve in found]
+    return curves
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """The garbage collector would sweep a million new rows over and over."""
+    if not gc.isenabled():  # whoever turned it off, perhaps another thread, turns it on
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()

@@ -1,0 +1,196 @@
+"""Rows, columns and numbers as planning systems and spreadsheets write them."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from fracmodels.plans.curves import EXPORT_AGAIN
+from fracmodels.plans.names import folded
+from fracmodels.support.errors import InputError, shown, within
+from solvers.analytic import Array
+
+Rows: TypeAlias = Sequence[Sequence[str]]
+
+BLANKS = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-"])
+UNKNOWN = f"The layout is unknown, or the file is damaged. {EXPORT_AGAIN}"
+
+TOP_ROWS = 200
+"""A header is looked for in so many rows."""
+
+_LONGEST_TITLE = 300
+_SMALLEST, _LARGEST = 1e-100, 1e12
+_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_QUOTED = re.compile(r'"(?:[^"]|"")*"')
+_GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
+
+
+class Column(NamedTuple):
+    """`rows` holds each cell's row in the file."""
+
+    title: str
+    texts: Sequence[str]
+    rows: Array
+
+    @property
+    def is_blank(self) -> bool:
+        return not "".join(self.texts).strip()
+
+    def numbers(self) -> Array:
+        """Floats, with NaN for blanks. A comma is a decimal one unless it could group thousands."""
+        with within(f"column {shown(self.title)}"):
+            values = _floats(self.texts, self.rows)
+            if (huge := np.abs(values) > _LARGEST).any():
+                raise InputError(f"the number in row {self.rows[huge][0]} is too large. {UNKNOWN}")
+        values[np.abs(values) < _SMALLEST] = 0
+        return values
+
+
+class Table(NamedTuple):
+    """A file's rows, and the place of the header among them."""
+
+    rows: list[list[str]]
+    start: int
+
+    @property
+    def above(self) -> str:
+        """The text above the header."""
+        return "\n".join(" ".join(row) for row in self.rows[: self.start])
+
+    def header(self, offset: int = 0) -> list[str]:
+        titles = [" ".join(title.split()) for title in self.rows[self.start + offset]]
+        if max(map(len, titles), default=0) > _LONGEST_TITLE:
+            raise InputError(f"a column's title is too long. {UNKNOWN}")
+        return titles
+
+    def columns(self, titles: Sequence[str], header_rows: int = 1) -> list[Column]:
+        first = self.start + header_rows
+        return to_columns(titles, self.rows[first:], first + 1, may_be_short=True)
+
+
+def find_table(text: str, find_header: Callable[[Rows], int | None]) -> Table | None:
+    """The text as a table, under the first separator with which it has such a header."""
+    body = text.lstrip("\n")
+    lines = itertools.islice(re.finditer(r"[^\n]*\n?", body), TOP_ROWS)
+    head = [line[0] for line in lines]
+    try:
+        # The comma comes last: where another separator gives a table, commas are decimal.
+        for separator in "\t;|,":
+            top = list(csv.reader(head, delimiter=separator, skipinitialspace=True))
+            if (start := find_header(top)) is not None:
+                rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+                return Table(list(rows), start + len(text) - len(body))
+    except csv.Error as error:
+        raise InputError(f"is not a regular table: {error}. {UNKNOWN}") from None
+    return None
+
+
+def filled(rows: Rows) -> list[int]:
+    """The places of the rows that are not empty."""
+    return [
+        place for place, row in enumerate(rows) if row and (row[0].strip() or "".join(row).strip())
+    ]
+
+
+def trimmed(row: Sequence[str]) -> list[str]:
+    """The cells without their spaces, up to the last that holds anything."""
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def to_columns(
+    titles: Sequence[str], rows: Rows, first_row: int, *, may_be_short: bool = False
+) -> list[Column]:
+    """The rows that are not empty, by column. `first_row` is the first one's in the file."""
+    width, places = len(titles), filled(rows)
+    body = [rows[place] for place in places]
+    numbers = np.array(places, dtype=int) + first_row
+    if set(map(len, body)) - {width}:
+        for number, row in zip(numbers, body, strict=True):
+            if len(row) != width and not may_be_short:
+                raise InputError(
+                    f"its rows do not all have {width} numbers: see row {number}. {UNKNOWN}"
+                )
+            if "".join(row[width:]).strip():
+                raise InputError(
+                    f"row {number} has more cells than the header, as with decimal commas between "
+                    f"commas. {UNKNOWN}"
+                )
+        body = [[*row, *[""] * (width - len(row))][:width] for row in body]
+    flat = list(itertools.chain.from_iterable(body))
+    return [Column(title, flat[index::width], numbers) for index, title in enumerate(titles)]
+
+
+def groups(keys: Array) -> list[Array]:
+    """For each distinct key, from the least, the places at which it stands."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
+
+
+def labelled(labels: Sequence[str]) -> tuple[list[str], Array]:
+    """The distinct labels, whatever their case and spacing, and each row's place among them."""
+    places: dict[str, int] = {}
+    names: list[str] = []
+    place_of = {}
+    for label in dict.fromkeys(labels):
+        if folded(label) not in places:
+            places[folded(label)] = len(names)
+            names.append(" ".join(label.split()))
+        place_of[label] = places[folded(label)]
+    return names, np.fromiter(map(place_of.__getitem__, labels), int)
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.strip()))
+
+
+def stated_number(text: str) -> float | None:
+    """A number in a header, where systems follow the locale's decimal mark and never group."""
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return number if number == 0 or 1 / _LARGEST <= number <= _LARGEST else None
+
+
+def _floats(cells: Sequence[str], rows: Array) -> Array:
+    try:
+        return np.array(cells, dtype=float)
+    except ValueError:
+        cells = ["nan" if cell.strip().lower() in BLANKS else cell.strip() for cell in cells]
+    if commas := [cell for cell in cells if "," in cell and is_number(cell)]:
+        if any("." in cell for cell in cells) or all(map(_GROUPED.fullmatch, commas)):
+            raise InputError(
+                f"the comma in {commas[0][:20]} may mark decimals or thousands. "
+                "Save the numbers with a decimal point and no grouping."
+            )
+        cells = [cell.replace(",", ".") for cell in cells]
+    try:
+        return np.array(cells, dtype=float)
+    except ValueError:
+        row, cell = next(pair for pair in zip(rows, cells, strict=True) if not _parses(pair[1]))
+    # Text is not repeated: it could name the patient. Nor is what could be a date.
+    what = repr(cell) if re.fullmatch(r"[\d\s.,%+-]{1,5}", cell) else "text"
+    raise InputError(f"row {row} holds {what}, not a number. {UNKNOWN}")
+
+
+def _parses(cell: str) -> bool:
+    try:
+        float(cell)
+    except ValueError:
+        return False
+    return True
+
+
+def lines_of(text: str) -> list[str]:
+    """An export's lines, without the quotes and the padding that a spreadsheet gives them."""
+    lines = [line.rstrip(" \t,;") for line in text.split("\n")]
+    if '"' not in text:
+        return lines
+    return [line[1:-1].replace('""', '"') if _QUOTED.fullmatch(line) else line for line in lines]

@@ -1,0 +1,131 @@
+"""A column's title: the name of a structure, then what it says of its numbers."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from fracmodels.plans.curves import Curve, Histogram
+from fracmodels.plans.formats import cells, units
+from fracmodels.plans.formats.units import CC, PERCENT
+from fracmodels.support.errors import InputError
+from solvers.analytic import Array
+
+_QUANTITY = re.compile(r"(?<![a-z])(doses?|volumes?|vol|values?)(?![a-z\d])")
+_PER_DOSE = re.compile(r"dv(olume)? ?/ ?dd(ose)?|/ ?c?gy", re.IGNORECASE)
+_TOTAL = re.compile(rf"(?:^|[\s_(\[])(\d+(?:[.,]\d+)?) ?{CC}(?![a-z])[)\]]?", re.IGNORECASE)
+_SHARE_OF = re.compile(rf"{PERCENT} ?(?:of )?(\d+(?:[.,]\d+)?) ?(c?gy)", re.IGNORECASE)
+_OTHER_REFERENCE = re.compile(
+    rf"{PERCENT} ?(of )?(the )?d?(max|iso|ref|norm)|100(\.0+)? ?% ?(=|:|is|dose)|=\s*100 ?%"
+    r"|normali[sz]|reference dose|% for dose",
+    re.IGNORECASE,
+)
+
+
+def _endings(quantity: str, unit: str) -> dict[str, re.Pattern[str]]:
+    """What can end a title and is no part of a name, each with the one separator before it."""
+    gap, inside = r"(?:^|:?\s+|_)", r"(?:[^()\[\]]|\(rbe\))*"
+    qualifier = "absolute|relative|cumulative|differential"
+    patterns = {
+        "total": rf"(?:{gap}|(?=[(\[]))(?:[(\[]\d+(?:[.,]\d+)? ?{CC}[)\]]|\d+(?:[.,]\d+)? ?{CC})",
+        "unit": rf"{gap}?[(\[]{inside}(?<![a-z]){unit}(?![a-z]){inside}[)\]]"
+        rf"|{gap}(?:in[ _])?(?<!\d ){unit}(?: ?/ ?c?gy)?",
+        "quantity": rf"(?:^total[ _]|{gap})[(\[]?(?:{quantity})[)\]]?",
+        "qualifier": rf"{gap}[(\[]?(?:{qualifier})[)\]]?",
+        "slicer": rf"{gap}dvharray",
+    }
+    return {key: re.compile(rf"(?:{text}):?$", re.IGNORECASE) for key, text in patterns.items()}
+
+
+_OF_DOSE = _endings(r"doses?(?: values?)?", rf"(?:c?gy|{PERCENT})")
+_OF_VOLUME = _endings(r"volumes?(?: values?)?|vol|values?|dv/dd", rf"(?:{PERCENT}|{CC}|1?/c?gy)")
+
+
+class Series(NamedTuple):
+    """A column of numbers, whose title is its `name` and then its `description`."""
+
+    name: str
+    description: str
+    values: Array
+    rows: Array
+
+    @property
+    def title(self) -> str:
+        return self.name + self.description
+
+    def part(self, places: Array) -> "Series":
+        return self._replace(values=self.values[places], rows=self.rows[places])
+
+
+def is_dose(title: str) -> bool:
+    lower = title.lower()
+    if words := _QUANTITY.findall(lower):
+        return words[-1].startswith("dose") and not re.search(rf"[(\[]{CC}[)\]]\s*$", lower)
+    is_unit = re.fullmatch(r"(d ?)?[(\[]?c?gy[)\]]?", lower.strip())
+    return bool(is_unit) or (units.is_biological(title) and not units.volume_unit(title))
+
+
+def is_volume(title: str) -> bool:
+    return not is_dose(title) and bool(_QUANTITY.search(title.lower()) or units.volume_unit(title))
+
+
+def name_in(title: str, *, of_dose: bool) -> str:
+    """Each ending comes off once, so that `Dose 52[Gy] Dose (Gy)` keeps its name."""
+    endings = dict(_OF_DOSE if of_dose else _OF_VOLUME)
+    while True:
+        found = ((key, match) for key, ending in endings.items() if (match := ending.search(title)))
+        key, match = next(found, ("", None))
+        # A bracket that touches the name, before the word for the quantity, is part of the name.
+        if not match or ("quantity" not in endings and match.start() and match[0][0] in "(["):
+            return title
+        title = title[: match.start()]
+        if key != "qualifier":
+            del endings[key]
+
+
+def to_series(column: cells.Column, *, of_dose: bool) -> Series:
+    name = name_in(column.title, of_dose=of_dose)
+    description = column.title.removeprefix(name)
+    if column.texts and column.texts[0].rstrip().endswith("%"):
+        # A spreadsheet saves its percent format in each cell.
+        column = column._replace(texts=[text.rstrip().removesuffix("%") for text in column.texts])
+        description += " [%]"
+    return Series(name, description, column.numbers(), column.rows)
+
+
+def to_curve(name: str, dose: Series, volume: Series, above: str) -> Curve:
+    """`above` is the text above the header."""
+    doses, dose_unit = to_axis(dose, above)
+    total = _TOTAL.search(volume.description)
+    per_dose = _PER_DOSE.search(volume.description)
+    volume_unit = units.volume_unit(_TOTAL.sub("", volume.description))
+    if per_dose and units.dose_unit(volume.description.rpartition("/")[2]) not in (None, dose_unit):
+        volume_unit = None  # the shape holds, but the bins' sum is in no known unit
+    histogram: Histogram | None = None
+    if per_dose or "differential" in f"{above} {volume.title} {dose.title}".lower():
+        histogram = "differential"
+    return Curve(
+        name=name,
+        doses=doses,
+        volumes=volume.values,
+        rows=dose.rows,
+        histogram=histogram,
+        dose_unit=dose_unit,
+        volume_unit=volume_unit,
+        per_unit_dose=bool(per_dose),
+        volume_cc=cells.stated_number(total[1]) if total else None,
+    )
+
+
+def to_axis(dose: Series, above: str) -> tuple[Array, str | None]:
+    """The doses and their unit, if they are physical, and `percent` is of the prescription."""
+    units.require_physical(f"{above}\n{dose.title}")
+    if share := _SHARE_OF.search(dose.description):
+        return dose.values * (cells.stated_number(share[1]) or np.nan) / 100, share[2].lower()
+    unit = units.dose_unit(dose.description)
+    if unit == "percent" and _OTHER_REFERENCE.search(f"{above}\n{dose.title}"):
+        raise InputError(
+            "its doses are relative, and what it says of their 100% is in a layout that is "
+            "unknown. Export the doses in Gy, or give the plan as DICOM-RT."
+        )
+    return dose.values, unit

@@ -1,0 +1,50 @@
+"""What a title says of its unit, and whether a dose is physical."""
+
+import re
+
+from fracmodels.support.errors import InputError
+
+CC = r"(?:cc|ccm|ml|cm\W?[3³]|cmâ³|cm\ufffd|cm\?)"
+PERCENT = r"(?:%|percent|pct)"
+
+NOT_PHYSICAL = (
+    "its doses are EQD2 or BED, which do not scale with the prescription. Export the physical dose."
+)
+
+_EQD2 = re.compile(
+    r"(?<![a-z])(l?eqd|lqed|ntd(?![a-z])|gy[\d₀-₉]|biologically.e|equivalent.dose|dose.equivalent)"
+    r"|eqd_?[2₂]",
+    re.IGNORECASE,
+)
+_BED = re.compile(r"(?<![A-Za-z])BED(?![A-Za-z])")
+_ANATOMICAL_BED = re.compile(
+    r"(tumou?r|prost[a-z]{0,5}|surg[a-z]{0,4}|op|operative|breast|thyroid|[pcg]tv|boost)[ _-]bed",
+    re.IGNORECASE,
+)
+
+
+def dose_unit(title: str) -> str | None:
+    """`gy`, `cgy` or `percent`, if the column's title states one."""
+    found = re.findall(r"(?<![a-z\d])(c?gy|%|percent|pct)(?![a-z])", title.lower())
+    return {"%": "percent", "pct": "percent"}.get(found[-1], found[-1]) if found else None
+
+
+def volume_unit(title: str) -> str | None:
+    """`cc` or `percent`, if the column's title states one. `cc / %` is a volume per unit dose."""
+    found = re.search(rf"(?<![a-z])(?:({PERCENT})|{CC})(?![a-z])", title.lower())
+    return None if not found else "percent" if found[1] else "cc"
+
+
+def names_eqd2(text: str) -> bool:
+    """Whether the text speaks of a converted dose, in words that can mean nothing else."""
+    return bool(_EQD2.search(text))
+
+
+def is_biological(text: str) -> bool:
+    """Whether the text speaks of EQD2 or of BED. A tumor's bed is neither, and nor is Gy (RBE)."""
+    return names_eqd2(text) or bool(_BED.search(_ANATOMICAL_BED.sub("", text)))
+
+
+def require_physical(text: str) -> None:
+    if is_biological(text):
+        raise InputError(NOT_PHYSICAL)

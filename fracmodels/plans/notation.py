@@ -1,0 +1,172 @@
+"""Metrics and limits as protocols write them: `D0.03cc`, `V20Gy <= 30%`, `Dmax[Gy] < 54 in 30`.
+
+Whatever could be read in two ways is refused.
+"""
+
+import re
+import unicodedata
+from decimal import Decimal
+from typing import Literal, NamedTuple
+
+from fracmodels.support import fields
+from fracmodels.support.errors import InputError
+
+_LONGEST = 200
+_HIGHEST_BARE_DOSE = 80
+"""V20 is at 20 Gy. V95 is usually at 95% of the prescription, and V2000 at 2000 cGy."""
+
+_NUMBER = r"(\d+(?:[.,]\d+)?|\.\d+)"
+_UNIT = r"(c?gy|%|cc|cm\^?3|ml)"
+_UNITS = {"gy": "gy", "cgy": "cgy", "%": "percent"}
+_METRIC = re.compile(
+    rf"(?:d[ _]?)?(max|mean|min|median)(?:imum)?(?: dose)?|([dv])[ _]?{_NUMBER} ?{_UNIT}?"
+)
+_RESULT_UNIT = re.compile(rf" ?[(\[] ?{_UNIT} ?[)\]]$")
+_BOUND = re.compile(rf"{_NUMBER} ?{_UNIT}?")
+_FRACTIONS = re.compile(r"(?: in ?| ?/ ?)(\d+) ?(?:fractions?|fxs?|fr?|#)?$")
+_SCALE = re.compile(r"\((eqd2|bed)\)|(eqd2|bed)(?!\d)")
+
+
+class Metric(NamedTuple):
+    """The `max` or `mean` dose, the dose `D` at a volume, or the volume `V` at a dose.
+
+    `unit` is that of the result, if it was given.
+    """
+
+    kind: Literal["max", "mean", "D", "V"]
+    amount: Decimal
+    amount_unit: str
+    unit: str | None
+
+
+class Constraint(NamedTuple):
+    """A limit in the keys of a problem file: what is limited, and the tolerance if it has one."""
+
+    on: Literal["max", "mean", "volume"]
+    volume: dict[str, float]
+    tolerance: dict[str, float]
+
+
+def parse_metric(text: object) -> Metric:
+    words = _tidy(text)
+    if re.search("[<>=]", words):
+        raise InputError("it is a limit. Give only what is limited, such as D0.03cc or V20Gy.")
+    if _SCALE.search(words):
+        raise InputError("a plan's metrics are in physical dose. Leave out EQD2 or BED.")
+    return _metric(words)
+
+
+def parse_constraint(text: object) -> Constraint:
+    """`V20Gy < 30%` says that the dose to 30% is below 20 Gy, and is returned as that."""
+    words = _tidy(text)
+    if ">" in words:
+        raise InputError(
+            "an organ takes an upper limit, with the metric first, such as D0.03cc < 45 Gy. A "
+            "lower limit cannot be used."
+        )
+    scales = {bracketed or bare for bracketed, bare in _SCALE.findall(words)}
+    words = " ".join(_SCALE.sub(" ", words).split())
+    fractions = _FRACTIONS.search(words)
+    left, sign, right = _FRACTIONS.sub("", words).replace("<=", "<").partition("<")
+    if "=" in left + right or "<" in right or len(scales) > 1:
+        raise InputError("it is not one upper limit. Write it like D0.03cc < 45 Gy.")
+    metric = _metric(left.strip())
+    if metric.kind != "V" and not (sign or scales or fractions):
+        return _constraint(metric.kind, metric.amount, metric.amount_unit, {})
+
+    bound, bound_unit = _bound(right.strip(), metric)
+    if metric.kind == "V":
+        dose, dose_unit, volume, volume_unit = metric.amount, metric.amount_unit, bound, bound_unit
+        if volume_unit == "percent" and volume >= 100:
+            raise InputError("every dose meets it. Give less than 100%.")
+    else:
+        dose, dose_unit, volume, volume_unit = bound, bound_unit, metric.amount, metric.amount_unit
+    if dose_unit == "percent":
+        raise InputError(
+            "its dose is a share of the prescription, which is what is sought. Write it in Gy."
+        )
+    gray = float(dose / 100 if dose_unit == "cgy" else dose)
+    if scales and fractions:
+        raise InputError("EQD2 and BED hold for any number of fractions. Give one or the other.")
+    key = f"tolerance_{scales.pop()}" if scales else "tolerance_dose"
+    tolerance = {key: fields.number(key, gray, fields.DOMAINS["tolerance_dose"])}
+    if fractions:
+        tolerance["tolerance_fractions"] = fields.number("tolerance_fractions", int(fractions[1]))
+    return _constraint(metric.kind, volume, volume_unit, tolerance)
+
+
+def _constraint(kind: str, volume: Decimal, unit: str, tolerance: dict[str, float]) -> Constraint:
+    if kind in ("max", "mean"):
+        return Constraint("max" if kind == "max" else "mean", {}, tolerance)
+    if unit == "percent" and volume == 100:
+        raise InputError("it is on the least dose, which protects no organ. Give a smaller volume.")
+    key = f"volume_{unit}"
+    return Constraint("volume", {key: fields.number(key, float(volume))}, tolerance)
+
+
+def _tidy(text: object) -> str:
+    if not isinstance(text, str) or len(text) > _LONGEST:
+        raise _unknown()
+    for sign, plain in (("≤≦⩽", "<="), ("≥≧⩾", ">=")):
+        text = re.sub(f"[{sign}]", plain, text)
+    # Superscripts are kept from the digits before them: 10² is not 102.
+    text = re.sub(r"(?<=\d)[²³¹⁰-⁹]", "?", text)
+    words = " ".join(unicodedata.normalize("NFKC", text).lower().split()).replace("=<", "<=")
+    if re.search(r"gy[ _]?\d+(?![\d.,]* ?%)|(eqd2|bed) ?[_(/]? ?(\d|a/b|α)", words):
+        raise InputError(
+            "it has an alpha/beta of its own. Give that as the organ's alpha_beta, and write the "
+            "dose like 100 Gy BED or 54 Gy EQD2."
+        )
+    return words
+
+
+def _unknown() -> InputError:
+    return InputError("it is not known. Write it like Dmax, Dmean, D0.03cc, D50% or V20Gy.")
+
+
+def _decimal(digits: str) -> Decimal:
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits):
+        raise InputError(f"the comma in {digits} may mark decimals or thousands. Write it without.")
+    return Decimal(digits.replace(",", "."))
+
+
+def _unit(word: str) -> str:
+    return _UNITS.get(word, "cc")
+
+
+def _metric(words: str) -> Metric:
+    bracket = _RESULT_UNIT.search(words)
+    found = _METRIC.fullmatch(_RESULT_UNIT.sub("", words))
+    if not found:
+        raise _unknown()
+    statistic, letter, digits, word = found.groups()
+    unit = _unit(bracket[1]) if bracket else None
+    if unit in (("gy", "cgy") if letter == "v" else ("cc",)):
+        raise InputError("its unit in brackets does not fit. Write it like D2cc[Gy] or V20Gy[%].")
+    if statistic in ("max", "mean"):
+        return Metric("max" if statistic == "max" else "mean", Decimal(0), "", unit)
+    if statistic:
+        return Metric("D", Decimal(100 if statistic == "min" else 50), "percent", unit)
+    amount = _decimal(digits)
+    if letter == "d":
+        if not word or _unit(word) not in ("cc", "percent"):
+            raise InputError(f"its volume has no unit. Write D{amount}% or D{amount}cc.")
+        fields.number(f"volume_{_unit(word)}", float(amount))
+        return Metric("D", amount, _unit(word), unit)
+    if _unit(word) == "cc" if word else amount > _HIGHEST_BARE_DOSE:
+        raise InputError(f"its dose has no unit. Write V{amount}Gy, V{amount}cGy or V{amount}%.")
+    return Metric("V", amount, _unit(word or "gy"), unit)
+
+
+def _bound(words: str, metric: Metric) -> tuple[Decimal, str]:
+    """The number after the sign, with its unit from there or from the metric's brackets."""
+    example = "V20Gy < 30% or V20Gy < 10 cc" if metric.kind == "V" else "Dmax < 45 Gy"
+    found = _BOUND.fullmatch(words)
+    if not found:
+        raise InputError(f"it does not end in a bound. Write it like {example} in 25.")
+    digits, word = found.groups()
+    stated = {_unit(word) if word else None, metric.unit} - {None}
+    fitting = {"cc", "percent"} if metric.kind == "V" else {"gy", "cgy", "percent"}
+    if len(stated) != 1 or not stated <= fitting:
+        raise InputError(f"its bound needs one unit that fits. Write it like {example}.")
+    return _decimal(digits), str(stated.pop())

@@ -30,7 +30,7 @@ class WarmLps:
         gains = []
         for k in range(len(partition)):
             region = partition[k]
-            for row, (a, b, c) in enumerate(zip(*region[:3], strict=True)):
+            for row, (a, b, c) in enumerate(zip(region.a, region.b, region.c, strict=True)):
                 highs.changeCoeff(row, 0, a)
                 highs.changeCoeff(row, 1, b)
                 highs.changeRowBounds(row, -highspy.kHighsInf, c)

@@ -13,12 +13,12 @@ from .checks.of_schedules import Assessment as Assessment
 from .checks.of_schedules import check as check
 from .domain.calendars import Break as Break
 from .domain.calendars import Calendar as Calendar
+from .domain.organs import Organ as Organ
 from .domain.problem import Problem as Problem
 from .domain.problem_files import load as load
 from .domain.problem_files import save as save
 from .domain.schedule import Schedule as Schedule
-from .domain.tissues import Organ as Organ
-from .domain.tissues import Tumor as Tumor
+from .domain.tumor import Tumor as Tumor
 from .figures.dvh import plot_dvh as plot_dvh
 from .figures.solution import plot_solution as plot_solution
 from .figures.sweep import plot_sweep as plot_sweep
@@ -28,6 +28,8 @@ from .plans.reading import read_dvh as read_dvh
 from .plans.structures import Structure as Structure
 from .solving.batch import Batch as Batch
 from .solving.batch import solve_batch as solve_batch
+from .solving.goal import Reach as Reach
+from .solving.goal import reach as reach
 from .solving.methods import METHODS as METHODS
 from .solving.methods import optima as optima
 from .solving.methods import solve as solve

@@ -86,11 +86,13 @@ def equal_total(p: Array, q: Array, n: Values) -> Array:
 def most_uneven(p: Array, q: Array, n: Values, bounds: Bounds) -> tuple[Array, Array]:
     """Where the most uneven n doses meet the edge: k at the cap, one between, the others low."""
     low = bounds.low
-    high = np.clip(equal_total(p, q, 1.0), low, bounds.high)
+    single = equal_total(p, q, 1.0)
+    high = np.clip(single, low, bounds.high)
     at_low = (p + q * low) * low
     step = np.maximum((high - low) * (p + q * (high + low)), 1e-300)  # zero where low = high
     slack = np.maximum(1 - n * at_low, 0)
-    k = np.minimum(np.floor((slack / step).min(axis=0)), n - 1)
+    # No dose is at a cap out of reach. Rounding could else leave a second dose that is noise.
+    k = np.minimum(np.floor((slack / step).min(axis=0)), n - 1) * (single >= bounds.high)
     room = np.maximum(slack - k * step + at_low, 0)
     with np.errstate(divide="ignore"):  # an organ that receives nothing allows any dose
         between = (2 * room / (p + np.sqrt(p * p + 4 * q * room))).min(axis=0)
@@ -107,12 +109,21 @@ def clamp(
     Without bounds, the caller has already moved the vertex back to the single dose if it lay
     beyond, since that end of the stretch is the same for every n.
     """
+    if bounds != UNBOUNDED:
+        x, y = vertex
+        least_x, most_y = most_uneven(p, q, n, bounds)
+        vertex = np.maximum(x, least_x), np.minimum(y, most_y)
+    return clamp_to_equal(p, q, vertex, n, bounds)
+
+
+def clamp_to_equal(
+    p: Array, q: Array, vertex: tuple[Values, Values], n: Values, bounds: Bounds
+) -> tuple[Array, Array]:
+    """The vertex, or the largest n equal doses if it lies before them."""
     x, y = vertex
     total = equal_total(p, q, n)
     if bounds != UNBOUNDED:
-        total = np.clip(total, n * bounds.low, n * bounds.high)
-        least_x, most_y = most_uneven(p, q, n, bounds)
-        x, y = np.maximum(x, least_x), np.minimum(y, most_y)
+        total = np.minimum(np.maximum(total, n * bounds.low), n * bounds.high)
     return np.minimum(x, total), np.maximum(y, total * total / n)
 
 

@@ -1,7 +1,8 @@
 """The fast route for a block of problems at once, with the letters of `solvers.analytic`.
 
 p and q have the shape (lines, problems). A problem's value at n doses is its gain less its loss
-to proliferation, rate·(day of the last dose − lag)⁺.
+to proliferation, rate·(day of the last dose − lag)⁺. docs/mathematics.md shows why a few values
+of n are enough to try.
 """
 
 from typing import NamedTuple
@@ -16,35 +17,57 @@ from solvers.analytic import (
     Bounds,
     Values,
     clamp,
-    equal_total,
-    falls,
+    clamp_to_equal,
 )
+from solvers.rays import Edge, Objective
+
+_LONGEST_PERIOD = 21
+"""A calendar is taken to repeat after at most so many fractions: three a day for a week."""
 
 
-class Block(NamedTuple):
-    """Problems on the last axis of every array."""
+class Tumors(NamedTuple):
+    """A value for each problem. `given` is the gain of doses already given: ties scale with it."""
 
-    p: Array
-    q: Array
     alpha: Array
     beta: Array
     rate: Array
     lag: Array
+    given: Array
 
-    def take(self, which: Array | slice) -> "Block":
-        if isinstance(which, slice):
-            return Block(*(array[..., which] for array in self))
-        # What all problems share is a broadcast view, and needs no copy.
-        return Block(*(a.take(which, -1) if a.strides[-1] else a[..., : len(which)] for a in self))
+    def take(self, which: Array | slice) -> "Tumors":
+        return Tumors(*(array[which] for array in self))
+
+    def loss(self, day: Values) -> Array:
+        loss: Array = self.rate * np.maximum(day - self.lag, 0)
+        return loss
 
 
 class Optimum(NamedTuple):
-    """For each problem, the best number of doses and what they achieve."""
+    """For each problem, the best number of doses and their sums; n is 0 if there is none."""
 
     n: Array
     x: Array
     y: Array
-    value: Array
+
+
+class Timetable(NamedTuple):
+    """The allowed n, the day of the n-th dose, and a line offset + pace·n that no day is below."""
+
+    n: Array
+    day: Array
+    pace: float
+    offset: float
+    period: int
+
+    @classmethod
+    def of(cls, n: Array, day: Array) -> "Timetable":
+        """With the line that stays closest to the days."""
+        periods = np.arange(1, min(len(n), _LONGEST_PERIOD + 1))
+        if not len(periods):
+            return cls(n, day, 0, day[0], 1)
+        paces = (day[periods] - day[0]) / periods
+        best = np.ptp(day - paces[:, None] * n, axis=1).round(9).argmin()
+        return cls(n, day, paces[best], (day - paces[best] * n).min(), int(periods[best]))
 
 
 def presolve(p: Array, q: Array) -> tuple[Array, Array]:
@@ -57,117 +80,109 @@ def presolve(p: Array, q: Array) -> tuple[Array, Array]:
     return p[keep], q[keep]
 
 
-def _preferred_dose(p: Array, q: Array, block: Block, priced: bool) -> Array:
-    """On one line, the equal dose at which a further fraction gains just the rate; ∞ if none."""
-    if not priced:
-        return np.where(falls(p, q, block.alpha, block.beta), 0.0, np.inf)
-    fall = np.maximum(block.alpha * q - block.beta * p, 0)
-    cost = block.rate * q
-    dose: Array = (cost + np.sqrt(cost * cost + block.rate * p * fall)) / fall
-    return np.fmin(dose, np.inf)  # 0/0 is a line along which more fractions gain nothing
+def fewest(value: Array, gain: Array, given: Values) -> tuple[Array, Array, Array]:
+    """The first row that ties for the best in each column, with the best value and a tie's size."""
+    best = value.max(axis=0)
+    # The gain at the best n exceeds its value by the loss, which is the same for ties.
+    tie = TIE * (given + np.take_along_axis(gain, _first(value == best)[None], 0)[0])
+    return _first(value >= best - tie), best, tie
 
 
-class _Pair(NamedTuple):
-    """In each problem, a line of the edge from before its best point, and one from after it."""
-
-    flat_p: Array
-    flat_q: Array
-    steep_p: Array
-    steep_q: Array
+def _first(flags: Array) -> Array:
+    """argmax down the columns, which NumPy itself does one column at a time."""
+    ranks = np.arange(len(flags), 0, -1, dtype=np.int16)[:, None]
+    first: Array = len(flags) - np.maximum((flags * ranks).max(axis=0), 1).astype(np.intp)
+    return first
 
 
-def _end_lines(block: Block) -> _Pair:
-    p, q = block.p, block.q
-    flat_p, steep_q = p.max(0), q.max(0)
-    return _Pair(flat_p, (q * (p == flat_p)).max(0), (p * (q == steep_q)).max(0), steep_q)
-
-
-def _best_ray(block: Block, pair: _Pair, single: Array, priced: bool) -> tuple[Array, Array]:
-    """The best point of the edge, as (x, y/x). If priced, n is real and each dose costs the rate.
-
-    Two lines have a closed form: their crossing, clamped between their preferred doses and capped
-    at the single dose. Where a third line cuts that point off, it replaces one of the two.
-    """
-    flat_p, flat_q, steep_p, steep_q = pair
-    crossing = (flat_p - steep_p) / (steep_q - flat_q)  # NaN where the two are one line
-    slope = np.fmax(crossing, _preferred_dose(steep_p, steep_q, block, priced))
-    slope = np.minimum(slope, np.minimum(_preferred_dose(flat_p, flat_q, block, priced), single))
-    loads = block.q * slope
-    loads += block.p
-    load = loads.max(0)
-    x = 1 / load
-    if len(loads) > 2:
-        own = np.maximum(flat_p + flat_q * slope, steep_p + steep_q * slope)
-        if len(cut := np.flatnonzero(load > own * (1 + 1e-15))):
-            block, third = block.take(cut), ((loads == load).argmax(0)[cut], np.arange(len(cut)))
-            del loads  # or each level of the recursion would hold its own
-            p, q = block.p[third], block.q[third]
-            rises = slope[cut] < _preferred_dose(p, q, block, priced)
-            pair = _Pair(
-                *(np.where(rises, new, old[cut]) for new, old in ((p, flat_p), (q, flat_q))),
-                *(np.where(rises, old[cut], new) for new, old in ((p, steep_p), (q, steep_q))),
-            )
-            x[cut], slope[cut] = _best_ray(block, pair, single[cut], priced)
-    return x, slope
-
-
-def _evaluate(
-    block: Block, vertex: tuple[Array, Array], n: Array, day: Values, bounds: Bounds
-) -> tuple[Array, Array, Array, Array]:
-    """x, y, the gain and the loss, for candidates n on the first axis."""
-    x, y = clamp(block.p[:, None], block.q[:, None], vertex, n, bounds)
-    return x, y, block.alpha * x + block.beta * y, block.rate * np.maximum(day - block.lag, 0)
+def pick(tumors: Tumors, n: Array, day: Array, x: Array, y: Array) -> Optimum:
+    """The best of candidates that run down the first axis, with n rising. NaN is infeasible."""
+    gain = tumors.alpha * x + tumors.beta * y
+    loss = tumors.loss(day)
+    # The first candidate's loss is common to all, and could drown their differences.
+    value = np.fmax(gain - (loss - loss[0]), -np.inf)
+    row, best, _ = fewest(value, gain, tumors.given)
+    at = row, np.arange(len(row))
+    n, x, y = (np.broadcast_to(array, value.shape)[at] for array in (n, x, y))
+    return Optimum(np.where(best > -np.inf, n, 0), x, y)
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def scan(block: Block, n: Array, day: Array, bounds: Bounds, most: Values) -> Optimum:
-    """Try every candidate, under any calendar and bounds.
-
-    n and day have the shape (candidates, problems), or broadcast to it; n rises down each column.
-    Only n ≤ most is feasible, and a problem with no such n has the value −∞.
-    """
-    count = len(block.alpha)
-    x0, slope = _best_ray(block, _end_lines(block), equal_total(block.p, block.q, 1.0), False)
-    y0 = x0 * slope
-    n, day, most = (np.broadcast_to(a, (len(n), count)) for a in (n, day, most))
-    best = Optimum(*np.empty((4, count)))
-    size = max(1, WORKSPACE // (len(n) * len(block.p)))
-    for start in range(0, count, size):
-        part = slice(start, start + size)
-        x, y, gain, loss = _evaluate(
-            block.take(part), (x0[part], y0[part]), n[:, part], day[:, part], bounds
-        )
-        # The first candidate's loss is common to all, and could drown their differences.
-        value = np.where(n[:, part] <= most[:, part], gain - (loss - loss[0]), -np.inf)
-        columns = np.arange(value.shape[1])
-        top = value.argmax(axis=0), columns
-        fewest = (value >= value[top] - TIE * gain[top]).argmax(axis=0), columns
-        best.n[part], best.x[part], best.y[part] = n[:, part][fewest], x[fewest], y[fewest]
-        best.value[part] = value[fewest] - loss[0]
+def scan(
+    p: Array, q: Array, tumors: Tumors, n: Array, day: Array, bounds: Bounds, most: Array
+) -> Optimum:
+    """Try every candidate. n and day broadcast to (candidates, problems); n ≤ most is feasible."""
+    count = len(most)
+    edge = Edge.of(p, q, bounds.high)
+    x0, slope = edge.best_ray(Objective(tumors.alpha, tumors.beta))
+    n, day = (np.broadcast_to(array, (len(n), count)) for array in (n, day))
+    best = Optimum(*np.empty((3, count)))
+    width = max(1, WORKSPACE // (len(n) * len(p)))
+    height = max(1, WORKSPACE // (width * len(p)))
+    for start in range(0, count, width):
+        part = slice(start, start + width)
+        vertex = x0[part], x0[part] * slope[part]
+        x, y = np.empty((2, *n[:, part].shape))
+        for top in range(0, len(n), height):
+            rows = slice(top, top + height)
+            x[rows], y[rows] = clamp(
+                p[:, None, part], q[:, None, part], vertex, n[rows, part], bounds
+            )
+        x[n[:, part] > most[part]] = np.nan
+        for array, found in zip(
+            best, pick(tumors.take(part), n[:, part], day[:, part], x, y), strict=True
+        ):
+            array[part] = found
     return best
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def daily(block: Block, first: int, last: int) -> Optimum:
-    """One unbounded dose a day: the value is concave in n, so round the best real n."""
-    ends, single = _end_lines(block), equal_total(block.p, block.q, 1.0)
-    x0, slope0 = _best_ray(block, ends, single, priced=False)
-    x1, slope1 = _best_ray(block, ends, single, priced=True)
-    # Fractions are free up to lag + 1, and gain nothing once they reach the best vertex.
-    real = np.minimum(np.maximum(x1 / slope1, block.lag + 1), x0 / slope0)
-    n = np.clip(np.floor(np.minimum(real, last)) + np.array([[-1.0], [0.0], [1.0]]), first, last)
-    x, y, gain, loss = _evaluate(block, (x0, x0 * slope0), n, n - 1, UNBOUNDED)
-    value = gain - loss
-    enough = np.maximum(value[1], value[2]) - TIE * gain[1]
-    down = value[1] >= enough
-    best = Optimum(*(np.where(down, array[1], array[2]) for array in (n, x, y, value)))
+def search(
+    p: Array, q: Array, tumors: Tumors, times: Timetable, bounds: Bounds, most: Array
+) -> Optimum:
+    """Try the n around the peak of a concave ceiling, and every n where that proves nothing.
 
-    # A tie with the candidate below may reach further down, so only a scan finds the fewest.
-    tied = np.flatnonzero((value[0] >= enough) & (n[1] > first))
-    if len(tied):
-        every = np.arange(first, last + 1.0)[:, None]
-        for array, found in zip(
-            best, scan(block.take(tied), every, every - 1, UNBOUNDED, last), strict=True
-        ):
-            array[tied] = found
+    The ceiling is the value if the days lay on their line, and doses could be as uneven as the cap
+    allows. It falls away from its peak, so what it is at the window's ends bounds all beyond them.
+    """
+    every = times.n[:, None], times.day[:, None]
+    if len(times.n) <= 2 * times.period + 1 or not times.pace:
+        return scan(p, q, tumors, *every, bounds, most)
+    edge = Edge.of(p, q, bounds.high)
+    x0, slope0 = edge.best_ray(Objective(tumors.alpha, tumors.beta))
+    x1, slope1 = edge.best_ray(Objective(tumors.alpha, tumors.beta, tumors.rate * times.pace))
+    # Doses are free of cost up to the lag, and gain nothing once they reach the best vertex.
+    peak = np.minimum(
+        np.maximum(x1 / slope1, (tumors.lag - times.offset) / times.pace), x0 / slope0
+    )
+    first, last = times.n[0], np.maximum(most, times.n[0])
+    around = np.arange(-times.period, times.period + 1.0)[:, None]
+    n = np.minimum(np.maximum(np.floor(np.fmin(peak, last)) + around, first), last)
+    n[-1] = np.maximum(n[-1], np.minimum(np.ceil(peak), last))
+
+    vertex = x0, x0 * slope0
+    x, y = clamp_to_equal(p[:, None], q[:, None], vertex, n, bounds)
+    if bounds.high < np.inf:
+        y = np.minimum(y, bounds.high * x)
+    gain = tumors.alpha * x + tumors.beta * y
+    loss = tumors.loss(times.day.take((n - first).astype(np.intp)))
+    row, value, tie = fewest(gain - (loss - loss[0]), gain, tumors.given)
+    at = row * len(row) + np.arange(len(row))
+    best = Optimum(n.take(at), x.take(at), y.take(at))
+
+    def ceiling(end: int) -> Array:
+        above: Array = gain[end] - (tumors.loss(times.offset + times.pace * n[end]) - loss[0])
+        return above
+
+    noise = 0.1 * tie
+    proved = (n[0] == first) | (ceiling(0) < value - tie - noise)
+    proved &= (n[-1] == last) | (ceiling(-1) <= value + noise)
+    if bounds != UNBOUNDED:
+        best.x[:], best.y[:] = clamp(p, q, vertex, best.n, bounds)
+        proved &= tumors.alpha * best.x + tumors.beta * best.y >= gain.take(at) - noise
+    is_feasible = most >= first
+    if len(rest := np.flatnonzero(is_feasible & ~proved)):
+        found = scan(p[:, rest], q[:, rest], tumors.take(rest), *every, bounds, most[rest])
+        best.n[rest], best.x[rest], best.y[rest] = found
+    best.n[~is_feasible] = 0
     return best

@@ -61,7 +61,7 @@ def into_window(region: Subregion, x: Array, y: Array, n: Array) -> tuple[Array,
     Appending the window to the LP would be wrong: the cone of the LP stands in for the parabolas
     x² ≤ n·y ≤ n·x² only on the polygon's edge. So move to the window and take the largest x there.
     """
-    if region.low > region.equal_dose(1)[0] ** 2 * (1 + TOUCH):
+    if region.high < 0 or region.low > region.equal_dose(1)[0] ** 2 * (1 + TOUCH):
         return np.full(len(n), np.nan), np.full(len(n), np.nan)
     inside = np.clip(y, region.low, region.high)
     moved = np.minimum(region.largest_x(inside), np.sqrt(n * inside))

@@ -18,8 +18,8 @@ EVERYTHING = Scope(dose_bounds=True, calendars=True, ranges=True, mean_limits=Tr
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data is not here")
 
 
-def shared_cases():
-    path = SHARED / "cases.json"
+def shared_cases(name="cases.json"):
+    path = SHARED / name
     cases = json.loads(path.read_text()) if path.exists() else []
     return [pytest.param(case["problem"], case["expected"], id=case["name"]) for case in cases]
 

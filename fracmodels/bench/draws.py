@@ -8,8 +8,9 @@ import random
 from collections.abc import Sequence
 from typing import TypeVar
 
+from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
-from fracmodels.domain.tissues import Organ, Tumor
+from fracmodels.domain.tumor import Tumor
 
 Option = TypeVar("Option")
 

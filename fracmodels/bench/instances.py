@@ -17,10 +17,12 @@ from fracmodels.bench.draws import draw, pick
 from fracmodels.certificate import certify
 from fracmodels.checks.audit.regimes import is_parallel
 from fracmodels.domain import evaluation
+from fracmodels.domain.limits import limit_lines
+from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.problem_files import example_path, load
 from fracmodels.domain.schedule import Schedule
-from fracmodels.domain.tissues import Organ, Tumor, limit_lines
+from fracmodels.domain.tumor import Tumor
 from fracmodels.solving.methods import solve
 from fracmodels.support import fields, files
 from fracmodels.support.errors import InputError, one_of, shown

@@ -16,15 +16,10 @@ from fracmodels.domain.problem import Problem
 from fracmodels.domain.problem_files import example_path, load
 from fracmodels.domain.schedule import Schedule
 from fracmodels.domain.subregions import lp_obstacle
-from fracmodels.solving.methods import (
-    GLOBAL_TIE,
-    LpSolver,
-    Unfinished,
-    best_subregion,
-    solve,
-    subproblems,
-)
-from fracmodels.solving.solution import to_optima
+from fracmodels.solving.global_route import GLOBAL_TIE
+from fracmodels.solving.lp_route import LpSolver, best_subregion, subproblems
+from fracmodels.solving.methods import solve
+from fracmodels.solving.sums import Unfinished, to_optima
 from solvers import backends
 from solvers.backends import Outcome, Settings
 from solvers.doses import recover

@@ -1,4 +1,4 @@
-"""Exact proofs of optimality: `prover` finds them, and `checker` alone checks them."""
+"""Exact proofs of optimality: the provers find them, and `checker` alone checks them."""
 
 import json
 from collections.abc import Mapping
@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from fracmodels.certificate import checker
-from fracmodels.certificate.prover import Prover
+from fracmodels.certificate.equal_prover import EqualProver
+from fracmodels.certificate.free_prover import FreeProver
+from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem
 from fracmodels.solving.methods import solve
 from fracmodels.solving.solution import Solution
@@ -28,7 +30,7 @@ class CertificateCheck(Result):
         return self.valid
 
     def to_dict(self) -> dict[str, Any]:
-        return dict(vars(self))
+        return {"valid": self.valid, "reason": self.reason}
 
     def _blocks(self) -> list[Block]:
         return [f"{'Valid' if self.valid else 'Refused'}: {self.reason}."]
@@ -36,12 +38,13 @@ class CertificateCheck(Result):
 
 def draft(solution: Solution) -> dict[str, Any]:
     """The certificate of this solution's doses, not yet checked."""
-    problem, prover = solution.problem, Prover(solution.problem)
+    problem = solution.problem
+    prover = (EqualProver if problem.equal_doses else FreeProver)(Headroom(problem))
     return {
         "format": FORMAT,
         "problem": problem.to_dict(),
         "doses": list(solution.doses),
-        "proof": [prover.prove(count) for count in problem.allowed_fractions],
+        "proof": [{"fractions": n, **prover.prove(n)} for n in problem.allowed_fractions],
     }
 
 

@@ -35,7 +35,7 @@ def judge(
     problem: Problem, claim: Claim, optimum: float, gain: float, tolerance: float
 ) -> Judgement:
     """`optimum` is NaN if the problem is infeasible; `gain` is its effect before proliferation."""
-    size = max(gain, abs(optimum))
+    size = max(gain, abs(optimum)) or 1.0  # with no room left, the best doses are zero
     found = Judgement()
     if claim.schedule is not None:
         effect = evaluation.effect(problem, claim.schedule)
@@ -46,8 +46,10 @@ def judge(
             return found._replace(fault="infeasible point", detail=f"breaks {limit}{excess}")
         if math.isnan(optimum):
             # Doses within the tolerance refute infeasibility only if the least doses truly fit.
-            least = Schedule(((claim.schedule.fractions, problem.min_dose_per_fraction),))
-            if evaluation.meets_exactly(problem.organs, least):
+            dose, _ = problem.exact_dose_bounds
+            remaining = claim.schedule.fractions - len(problem.delivered_doses)
+            least = Schedule((*(problem.past.groups if problem.past else ()), (remaining, dose)))
+            if evaluation.meets_exactly(problem, least):
                 return found._replace(fault="wrong optimum", detail="finds a feasible schedule")
         elif found.error > tolerance or (claim.complete and found.error < -tolerance):
             detail = f"has the effect {effect:.9g}, off by {abs(found.error):.2g} (relative)"

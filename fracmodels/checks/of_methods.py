@@ -11,22 +11,18 @@ import numpy as np
 from fracmodels import certificate
 from fracmodels.checks.judging import Claim, judge
 from fracmodels.domain import evaluation
+from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem, require_problem
-from fracmodels.domain.schedule import Schedule
-from fracmodels.solving.methods import (
-    GLOBAL_FORMS,
-    METHODS,
-    TIME_LIMIT,
-    Unfinished,
-    global_solve,
-    obstacle,
-    sums,
-)
-from fracmodels.solving.solution import Optima, Solution, analytic_sums, choose, to_optima
+from fracmodels.solving.analytic_route import analytic_sums
+from fracmodels.solving.choice import choose, doses_with_sums, whole_course
+from fracmodels.solving.global_route import GLOBAL_FORMS, global_solve
+from fracmodels.solving.lp_route import obstacle
+from fracmodels.solving.methods import METHODS, TIME_LIMIT, sums
+from fracmodels.solving.solution import Solution
+from fracmodels.solving.sums import Optima, Unfinished, to_optima
 from fracmodels.support import fields
 from fracmodels.support.display import Block, Progress, Result, Table, figure, finite, no_progress
 from fracmodels.support.errors import InputError, SolverError, one_of
-from solvers.doses import recover
 
 TOLERANCE = 1e-6
 CHECKS = ("analytic", "certificate", *METHODS[1:])
@@ -127,8 +123,10 @@ def verify(
         one_of("method", m, CHECKS) for m in ([methods] if isinstance(methods, str) else methods)
     }
     names = [name for name in CHECKS if name in asked or name == "analytic"]
-    found = analytic_sums(problem)
-    solution, reference = choose(problem, "analytic", found), to_optima(problem, found)
+    headroom = Headroom(problem)
+    found = analytic_sums(headroom)
+    solution = Solution(problem, "analytic", *choose(headroom, found))
+    reference = to_optima(problem, found)
     count = len(problem.allowed_fractions)
     checks = []
     for index, name in enumerate(names):
@@ -163,14 +161,14 @@ def _claims(problem: Problem, method: str, seconds: float, progress: Progress) -
                 raise Unfinished(method, count, outcome)
             progress(index + 1, len(allowed))
         return
-    x, y, accuracy = sums(problem, method, seconds, progress)
+    x, y, accuracy = sums(Headroom(problem), method, seconds, progress)
     for index, count in enumerate(allowed):
         if time.monotonic() > deadline + 1:
             raise Unfinished(method, count, Outcome("time limit"))
         if index < len(x):
-            yield Claim(
-                Schedule(tuple(recover(x[index], y[index], count, problem.dose_bounds, accuracy)))
-            )
+            n = count - len(problem.delivered_doses)
+            remaining = doses_with_sums(problem, x.item(index), y.item(index), n, accuracy)
+            yield Claim(whole_course(problem, remaining))
         else:
             yield Claim(None)
 

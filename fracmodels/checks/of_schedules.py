@@ -1,12 +1,13 @@
 """Check a schedule of the user's own against a problem."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_HALF_EVEN
 from typing import Any
 
 from fracmodels.domain import evaluation
+from fracmodels.domain.cautions import cautions
 from fracmodels.domain.evaluation import OrganDose
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.schedule import Schedule, rounded
@@ -22,7 +23,7 @@ class Assessment(Result):
     """What a schedule does. `violations` lists the limits that it breaks, judged exactly.
 
     `effect` is the worst case in range, after proliferation. The tumor's BED and EQD2, in Gy, are
-    at its nominal α/β and before proliferation.
+    at its nominal α/β and before proliferation; its net BED is the effect over α.
     """
 
     schedule: Schedule
@@ -32,6 +33,8 @@ class Assessment(Result):
     organs: tuple[OrganDose, ...]
     violations: tuple[str, ...]
     optimum: Solution = field(repr=False)
+    tumor_net_bed: float = math.nan
+    notes: tuple[str, ...] = ()
 
     @property
     def feasible(self) -> bool:
@@ -56,24 +59,33 @@ class Assessment(Result):
             "effect": self.effect,
             "tumor_bed": self.tumor_bed,
             "tumor_eqd2": self.tumor_eqd2,
+            "tumor_net_bed": self.tumor_net_bed,
             "optimal_effect": finite(self.optimum.effect),
             "gap": finite(self.gap),
             "organs": [organ.to_dict() for organ in self.organs],
+            "notes": list(self.notes),
         }
 
-    def _blocks(self) -> list[Block]:
+    def _echo(self) -> str:
+        """In words, so that the user sees which number was read as the count."""
         groups = self.schedule.groups
         echo = " + ".join(
             f"{plural(count, 'fraction')} of {rounded(dose, 10, ROUND_HALF_EVEN)} Gy"
             for count, dose in groups[:20]
         )
-        days = int(self.optimum.problem.days(self.schedule.fractions)[-1])
+        return echo + (" + ..." if len(groups) > 20 else "")
+
+    def _last_day(self) -> int:
+        return int(self.optimum.problem.days(self.schedule.fractions)[-1])
+
+    def _blocks(self) -> list[Block]:
         lines = [
-            f"Schedule: {echo}{' + ...' if len(groups) > 20 else ''}",
+            f"Schedule: {self._echo()}",
             f"In all: {self.schedule.total_dose:.6g} Gy in "
-            f"{plural(self.schedule.fractions, 'fraction')}, from day 0 to day {days}",
-            f"Tumor: effect {figure(self.effect)}, BED {figure(self.tumor_bed, 2)} Gy, "
-            f"EQD2 {figure(self.tumor_eqd2, 2)} Gy",
+            f"{plural(self.schedule.fractions, 'fraction')}, from day 0 to day {self._last_day()}",
+            f"Tumor: BED {figure(self.tumor_bed, 2)} Gy and EQD2 {figure(self.tumor_eqd2, 2)} Gy "
+            "before regrowth",
+            f"After it: effect {figure(self.effect)}, net BED {figure(self.tumor_net_bed, 2)} Gy",
         ]
         if self.optimum.schedule:
             lines.append(
@@ -98,6 +110,7 @@ class Assessment(Result):
             "\n".join(lines),
             Table(header, rows, "lrrrrl"),
             "All in Gy. BED and EQD2 are nominal; the excess is BED over the limit.",
+            "\n".join(self.notes),
             verdict or "Feasible: every limit holds for every alpha/beta in range.",
         ]
 
@@ -106,9 +119,10 @@ def _safe_text(safe: tuple[float, float] | None) -> str:
     """Rounded inward, so that what is printed is safe."""
     if safe is None:
         return "none"
-    if safe[0]:
-        return f"from {rounded(safe[0], 4, ROUND_CEILING)}"
-    return "any" if safe[1] == math.inf else f"up to {rounded(safe[1], 4)}"
+    low, high = safe
+    ends = [f"from {rounded(low, 4, ROUND_CEILING)}"] if low else []
+    ends += [f"up to {rounded(high, 4)}"] if high < math.inf else []
+    return " ".join(ends) or "any"
 
 
 def check(problem: Problem, schedule: Schedule | Solution | str | Iterable[float]) -> Assessment:
@@ -117,29 +131,45 @@ def check(problem: Problem, schedule: Schedule | Solution | str | Iterable[float
     schedule = Schedule.parse(schedule.doses if isinstance(schedule, Solution) else schedule)
     organs = evaluation.organ_doses(problem, schedule)
     violations = [f"it breaks the limit of {o.name}" for o in organs if not o.feasible]
-    doses = [fields.exact(dose) for _, dose in schedule.groups]
-    if violations and max(doses) > fields.MAX_DOSE_PER_FRACTION:
-        largest = float(max(doses))
+    largest = max(schedule.doses)
+    if violations and largest > fields.MAX_DOSE_PER_FRACTION:
         raise InputError(
             f"schedule: a dose of {shown(largest)} is above {fields.MAX_DOSE_PER_FRACTION} Gy a "
             f"fraction. If it is in cGy, write {largest / 100:g}."
         )
-    low, high = problem.min_dose_per_fraction, problem.max_dose_per_fraction
-    if min(doses) < fields.exact(low):
-        violations.append(f"a dose is below min_dose_per_fraction = {shown(low)}")
-    if high and max(doses) > fields.exact(high):
-        violations.append(f"a dose is above max_dose_per_fraction = {shown(high)}")
-    if schedule.fractions not in problem.allowed_fractions:
-        allowed = spans(problem.allowed_fractions)
-        violations.append(f"it has {plural(schedule.fractions, 'fraction')}, not {allowed}")
-    alpha, beta = problem.tumor.nominal().worst_case()
-    bed = schedule.total_dose + beta / alpha * schedule.sum_of_squares
+    tumor = evaluation.tumor_dose(problem, schedule)
     return Assessment(
         schedule=schedule,
         effect=evaluation.effect(problem, schedule),
-        tumor_bed=bed,
-        tumor_eqd2=bed / (1 + 2 * beta / alpha),
+        tumor_bed=tumor.bed,
+        tumor_eqd2=tumor.eqd2,
+        tumor_net_bed=tumor.net_bed,
         organs=organs,
-        violations=tuple(violations),
+        violations=(*violations, *_broken_rules(problem, schedule)),
         optimum=solve(problem),
+        notes=tuple(cautions(problem, schedule)),
     )
+
+
+def _broken_rules(problem: Problem, schedule: Schedule) -> Iterator[str]:
+    """What the problem asks of a schedule, apart from the organs' limits."""
+    given = problem.delivered_doses
+    if schedule.doses[: len(given)] != given:
+        yield f"it does not start with the delivered {problem.past}. Give the whole course"
+    doses = {fields.exact(dose) for _, dose in schedule.after(len(given)).groups}
+    low, high, step = (
+        problem.min_dose_per_fraction,
+        problem.max_dose_per_fraction,
+        problem.dose_step,
+    )
+    if any(dose < fields.exact(low) for dose in doses):
+        yield f"a dose is below min_dose_per_fraction = {shown(low)}"
+    if high and any(dose > fields.exact(high) for dose in doses):
+        yield f"a dose is above max_dose_per_fraction = {shown(high)}"
+    if problem.equal_doses and len(doses) > 1:
+        yield f"its {'remaining ' if given else ''}doses are not equal, as equal_doses asks"
+    if step and any(dose % fields.exact(step) for dose in doses):
+        yield f"a dose is no multiple of dose_step = {shown(step)}"
+    if schedule.fractions not in problem.allowed_fractions:
+        allowed = spans(problem.allowed_fractions)
+        yield f"it has {plural(schedule.fractions, 'fraction')}, not {allowed}"

@@ -5,24 +5,32 @@ import sys
 import click
 
 import fracmodels as fm
+from fracmodels.checks.comparison import Comparison
 from fracmodels.cli import common
 
 
 @click.command()
 @click.option(
     "--schedule",
+    "schedules",
     required=True,
-    help='Count x dose, "25x1.8+3x2"; total/count, "60Gy/20"; or a list of doses.',
+    multiple=True,
+    help='Count x dose, "25x1.8+3x2"; total/count, "60Gy/20"; or a list of doses. Repeat it to '
+    "compare several.",
 )
 @common.json_option
 @common.problem_argument
-def check(problem: fm.Problem, schedule: str, as_json: bool) -> None:
-    """Check a schedule of your own against the limits.
+def check(problem: fm.Problem, schedules: tuple[str, ...], as_json: bool) -> None:
+    """Check schedules of your own against the limits.
+
+    A schedule covers the whole course, delivered fractions included.
 
     \b
-    Example:
+    Examples:
       fracmodels check head-and-neck --schedule "20x1.1"
+      fracmodels check head-and-neck --schedule "20x1.1" --schedule "10x1.9"
     """
-    assessment = fm.check(problem, schedule)
-    common.show(assessment, as_json)
-    sys.exit(0 if assessment.feasible else common.FAILED)
+    assessments = tuple(fm.check(problem, schedule) for schedule in schedules)
+    result = assessments[0] if len(assessments) == 1 else Comparison(assessments)
+    common.show(result, as_json)
+    sys.exit(0 if result.feasible else common.FAILED)

@@ -11,6 +11,7 @@ from fracmodels.support.errors import InputError, shown
 _MODULES = {
     "example": "solving",
     "solve": "solving",
+    "reach": "solving",
     "verify": "proving",
     "check": "checking",
     "check-certificate": "proving",

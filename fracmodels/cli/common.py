@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import click
 
 from fracmodels.domain.problem import Problem
-from fracmodels.domain.problem_files import inputs, load
+from fracmodels.domain.problem_files import inputs, load_with
 from fracmodels.solving.methods import METHODS, TIME_LIMIT
 from fracmodels.support.display import Block, Progress, no_progress, to_text
 from fracmodels.support.errors import InputError
@@ -44,7 +44,14 @@ def flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
+def equal_dose_options(command: Command) -> Command:
+    step = click.option("--dose-step", type=float, metavar="GY", help="... and a multiple of this.")
+    equal = click.option("--equal-doses", is_flag=True, help="The remaining doses are equal.")
+    return equal(step(command))
+
+
 def override_options(command: Command) -> Command:
+    command = equal_dose_options(command)
     for key, text in reversed(_OVERRIDES.items()):
         kind = int if key == "fractions" else float
         command = click.option(flag(key), type=kind, help=text)(command)
@@ -55,17 +62,22 @@ def problem_argument(command: Command) -> Command:
     """PROBLEM and the options that override it, which reach the command as one `Problem`."""
 
     @functools.wraps(command)
-    def loaded(problem: str, **options: Any) -> Any:
+    def loaded(problem: str, equal_doses: bool, dose_step: float | None, **options: Any) -> Any:
         overrides = {key: options.pop(key) for key in _OVERRIDES}
         outputs = (options.get(key) for key in ("out", "plot", "certificate", "save"))
-        return command(load_beside(problem, *outputs).override(**overrides), **options)
+        given = load_beside(problem, *outputs, equal_doses=equal_doses, dose_step=dose_step)
+        return command(given.override(**overrides), **options)
 
     return click.argument("problem")(override_options(loaded))
 
 
-def load_beside(source: str, *outputs: str | None) -> Problem:
+def load_beside(
+    source: str, *outputs: str | None, equal_doses: bool = False, dose_step: float | None = None
+) -> Problem:
     """The problem, once it is sure that these outputs replace neither its file nor a DVH."""
-    problem = load(source)
+    # These two go in while it loads, since a file may not be a valid problem without them.
+    keys: dict[str, Any] = {} if dose_step is None else {"dose_step": dose_step}
+    problem = load_with(source, keys | {"equal_doses": True} if equal_doses or keys else {})
     is_pipe = os.path.exists(source) and not (os.path.isfile(source) or os.path.isdir(source))
     keep_apart(inputs(source) if any(outputs) and not is_pipe else [], *outputs)
     return problem

@@ -1,4 +1,4 @@
-"""`example` and `solve`."""
+"""`example`, `solve` and `reach`."""
 
 import contextlib
 import sys
@@ -75,20 +75,60 @@ def solve(
     Example:
       fracmodels solve head-and-neck --delta 0.3 --plot why.png
     """
-    if plot is not None:
-        from fracmodels.figures.drawing import check_path
-
-        check_path(plot)
+    _check_plot_path(plot)
     is_instant = method in ("analytic", "decomposition")
     with contextlib.nullcontext(no_progress) if is_instant else common.progress_bar(method) as bar:
         solution = fm.solve(problem, method, time_limit=time_limit, progress=bar)
-    if plot is not None and solution.schedule:
-        fm.plot_solution(solution, plot)
-    elif plot is not None:
-        click.echo("There is no schedule to plot.", err=True)
+    plotted = _plotted(solution, plot)
     if certificate is not None:
         fm.certify(problem, certificate)
     if save is not None:
         fm.save(problem, save)
-    common.show(solution, as_json, [solution.schedule and plot, certificate, save])
+    common.show(solution, as_json, [plotted, certificate, save])
     sys.exit(0 if solution.schedule else common.FAILED)
+
+
+@click.command()
+@click.option("--tumor-net-bed", type=float, metavar="GY", help="The goal: BED after regrowth.")
+@click.option("--effect", type=float, help="Or the goal as an effect.")
+@click.option("--plot", metavar="FILE", help="Draw the goal against the least load.")
+@common.json_option
+@common.problem_argument
+def reach(
+    problem: fm.Problem,
+    tumor_net_bed: float | None,
+    effect: float | None,
+    plot: str | None,
+    as_json: bool,
+) -> None:
+    """Find the gentlest schedule that achieves a tumor goal.
+
+    That is the one with the least load, BED over tolerated BED, on any organ. The exit status is 1
+    if it takes an organ past its limit, or if no schedule achieves the goal.
+
+    \b
+    Example:
+      fracmodels reach head-and-neck --tumor-net-bed 22 --plot goal.png
+    """
+    if (tumor_net_bed is None) == (effect is None):
+        raise InputError("give the goal with one of --tumor-net-bed and --effect.")
+    _check_plot_path(plot)
+    result = fm.reach(problem, tumor_net_bed=tumor_net_bed, effect=effect)
+    common.show(result, as_json, [_plotted(result, plot)])
+    sys.exit(0 if result else common.FAILED)
+
+
+def _check_plot_path(path: str | None) -> None:
+    if path is not None:
+        from fracmodels.figures.drawing import check_path
+
+        check_path(path)
+
+
+def _plotted(solution: fm.Solution, path: str | None) -> str | None:
+    if path is not None and solution.schedule:
+        fm.plot_solution(solution, path)
+        return path
+    if path is not None:
+        click.echo("There is no schedule to plot.", err=True)
+    return None

@@ -19,7 +19,7 @@ _AXES = {
     "fractions": "A fixed number of fractions.",
     "organ_alpha_beta": "One organ's alpha/beta, in Gy.",
     "sparing": "One organ's sparing factor.",
-    "tolerance_dose": "One organ's tolerance dose or EQD2, in Gy.",
+    "tolerance_dose": "One organ's tolerance dose, EQD2 or BED, in Gy.",
 }
 
 
@@ -34,6 +34,7 @@ def _axis_options(command: common.Command) -> common.Command:
 @click.command()
 @click.argument("problem")
 @_axis_options
+@common.equal_dose_options
 @click.option("--organ", metavar="NAME", help="That one organ's name.")
 @click.option("--out", metavar="FILE", help="Write CSV here, and print no table.")
 @click.option("--plot", metavar="FILE", help="Draw lines for one axis, or heat maps for two.")
@@ -44,6 +45,8 @@ def sweep(
     out: str | None,
     plot: str | None,
     as_json: bool,
+    equal_doses: bool,
+    dose_step: float | None,
     **axes: tuple[str, ...],
 ) -> None:
     """Solve a problem over a grid of values.
@@ -56,7 +59,8 @@ def sweep(
       fracmodels sweep head-and-neck --delta 0:1:0.1 --doubling-days 2,8
     """
     joined = {key: ",".join(texts) for key, texts in axes.items() if texts}
-    grid = sweeps.Grid(common.load_beside(problem, out, plot), joined, organ)
+    loaded = common.load_beside(problem, out, plot, equal_doses=equal_doses, dose_step=dose_step)
+    grid = sweeps.Grid(loaded, joined, organ)
     prints_rows = out is None and (as_json or plot is None)
     if prints_rows and grid.size > (most := _MAX_JSON_ROWS if as_json else 10 * MAX_ROWS):
         raise InputError(

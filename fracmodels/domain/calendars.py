@@ -1,18 +1,26 @@
 """On which day each fraction falls."""
 
 import functools
-from collections.abc import Sequence
+import itertools
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from fracmodels.support import fields
-from fracmodels.support.errors import InputError, one_of, shown, suggestion, within
+from fracmodels.domain import dates
+from fracmodels.domain.dates import WEEK
+from fracmodels.support import fields, records
+from fracmodels.support.errors import InputError, one_of, shown, within
+from fracmodels.support.fields import COUNT, Domain
 from solvers.analytic import Array
 
-WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-_FULL_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+USUAL_HOURS = 6
+PATTERN_KEYS = ("treatment_days", "start_day", "fractions_per_day", "breaks")
+KEYS = (*PATTERN_KEYS, "days", "hours_between_fractions", *dates.KEYS)
+
+_LISTED_DAY = Domain(0, 1e6, " days", whole=True)
 
 
 class Break(NamedTuple):
@@ -22,102 +30,188 @@ class Break(NamedTuple):
     days: int
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, init=False)
 class Calendar:
-    """When fractions are given. The first falls on `start_day`: by default the week's first."""
+    """When fractions are given: by a weekly pattern, or on the listed `days`, counted from 0.
+
+    The pattern's first fraction falls on `start_day`: by default the week's first. Fractions on one
+    day are `hours_between_fractions` apart: by default 6.
+    """
 
     treatment_days: Sequence[str] = WEEK
-    start_day: str | None = None
-    fractions_per_day: int = 1
+    start_day: str = "mon"
+    fractions_per_day: Annotated[int, Domain(1, 24, whole=True)] = 1
     breaks: Sequence[Break] = ()
+    hours_between_fractions: Annotated[float | None, Domain(0, 24, " hours")] = None
+    _listed: tuple[int, ...] | None = None
 
-    def __post_init__(self) -> None:
-        values = vars(self)
-        if not isinstance(self.treatment_days, list | tuple) or not self.treatment_days:
+    # Written out because `days` is both a key and a method. `_listed` serves dataclasses.replace.
+    def __init__(
+        self,
+        *,
+        treatment_days: Sequence[str] = WEEK,
+        start_day: str | None = None,
+        fractions_per_day: int = 1,
+        breaks: Sequence[Break] = (),
+        days: Sequence[int] | None = None,
+        hours_between_fractions: float | None = None,
+        _listed: tuple[int, ...] | None = None,
+    ) -> None:
+        week = _treatment_days(treatment_days)
+        start = week[0] if start_day is None else dates.weekday("start_day", start_day)
+        if start not in week:
             raise InputError(
-                f"treatment_days = {shown(self.treatment_days)} is not a list of days. "
-                'Write, for example, ["mon", "wed", "fri"].'
+                f"start_day = {shown(start)} is no treatment day. Choose from: {', '.join(week)}."
             )
-        days = [_weekday("treatment_days", day) for day in self.treatment_days]
-        if len(set(days)) < len(days):
-            raise InputError(
-                f"treatment_days = {shown(days)} repeats a day. For two a day, set "
-                "fractions_per_day."
-            )
-        values["treatment_days"] = ordered = tuple(day for day in WEEK if day in days)
-        start = ordered[0] if self.start_day is None else _weekday("start_day", self.start_day)
-        if start not in days:
-            raise InputError(
-                f"start_day = {shown(start)} is no treatment day. Choose from: {', '.join(days)}."
-            )
-        values["start_day"] = start
-        values["fractions_per_day"] = fields.number("fractions_per_day", self.fractions_per_day)
-        with within("breaks"):
-            values["breaks"] = _breaks(self.breaks)
+        records.store(self, "treatment_days", week)
+        records.store(self, "start_day", start)
+        records.store(self, "fractions_per_day", fractions_per_day)
+        records.store(self, "breaks", _breaks(breaks))
+        records.store(self, "hours_between_fractions", hours_between_fractions)
+        records.store(self, "_listed", _listed if days is None else _listed_days(days))
+        records.check_numbers(self)
+        is_plain_week = (week, start, self.fractions_per_day, self.breaks) == (WEEK, "mon", 1, ())
+        if self._listed and not is_plain_week:
+            raise InputError("days stands in place of the weekly pattern. Keep one of the two.")
+        if hours_between_fractions is not None:
+            check_hours(self)
 
     @classmethod
-    def parse(cls, value: Any) -> "Calendar":
-        """A calendar from its name or its table."""
+    def parse(cls, value: Any, fractions: int = fields.MAX_FRACTIONS) -> "Calendar":
+        """A calendar from its name or its table. Dates become the days of so many fractions."""
         if isinstance(value, Calendar):
             return value
         if isinstance(value, str):
             return NAMED[one_of("calendar", value, NAMED)]
         with within("calendar"):
-            return cls(**fields.table(value, cls.__dataclass_fields__))
+            table = fields.table(value, KEYS)
+            fields.not_both(table, "days", *PATTERN_KEYS, *dates.KEYS)
+            if table.keys().isdisjoint(dates.KEYS):
+                return cls(**table)
+            return _from_dates(table, fractions)
 
     def file_form(self) -> str | dict[str, Any]:
         for name, calendar in NAMED.items():
             if self == calendar:
                 return name
-        return {
+        table: dict[str, Any] = {
             "treatment_days": list(self.treatment_days),
             "start_day": self.start_day,
             "fractions_per_day": self.fractions_per_day,
             "breaks": [pause._asdict() for pause in self.breaks],
         }
+        if self._listed:
+            table = {"days": list(self._listed)}
+        if self.hours_between_fractions is not None:
+            table["hours_between_fractions"] = self.hours_between_fractions
+        return table
 
     def days(self, fractions: int) -> Array:
         """The day of each fraction, counted from 0 at the first. Read-only."""
+        if self._listed and fractions > len(self._listed):
+            raise InputError(
+                f"the calendar has days for {len(self._listed)} fractions, not for {fractions}. "
+                "List more days (with dates, raise max_fractions), or allow fewer fractions."
+            )
         return _days(self, fractions)
+
+
+def hours_apart(calendar: Calendar) -> float:
+    hours = calendar.hours_between_fractions
+    return USUAL_HOURS if hours is None else hours
+
+
+def check_hours(calendar: Calendar) -> None:
+    most = max(Counter(calendar._listed).values(), default=calendar.fractions_per_day)
+    hours = hours_apart(calendar)
+    if (most - 1) * hours >= 24 or most > 24:
+        raise InputError(
+            f"{most} fractions with hours_between_fractions = {shown(hours)} do not fit into the "
+            "24 hours of a day. Give fewer hours, or fewer fractions a day."
+        )
 
 
 @functools.lru_cache(maxsize=256)
 def _days(calendar: Calendar, fractions: int) -> Array:
-    start, pauses = WEEK.index(calendar.start_day), dict(calendar.breaks)
-    days = np.empty(fractions, dtype=int)
-    day = given = 0
-    for fraction in range(1, fractions + 1):
-        days[fraction - 1] = day
-        given += 1
-        if given == calendar.fractions_per_day or fraction in pauses:
-            day, given = day + 1 + pauses.get(fraction, 0), 0
-            while WEEK[(start + day) % 7] not in calendar.treatment_days:
-                day += 1
+    every = calendar._listed or _pattern(calendar, WEEK.index(calendar.start_day), (), {})
+    days = np.fromiter(itertools.islice(every, fractions), dtype=int)
     days.flags.writeable = False
     return days
 
 
-def _weekday(key: str, value: Any) -> str:
-    word = str(value).strip().lower()
-    for name in _FULL_NAMES:
-        if len(word) >= 3 and name.startswith(word):
-            return name[:3]
-    raise InputError(f"{key}: {shown(value)} is not a day. {suggestion(word, WEEK)}")
+def _pattern(
+    calendar: Calendar, first_weekday: int, missed: Collection[int], extra: Mapping[int, int]
+) -> Iterator[int]:
+    """Each fraction's day, without end. `extra` has the further fractions of a day."""
+    pauses = dict(calendar.breaks)
+    day = given = 0
+    while True:
+        is_usual = WEEK[(first_weekday + day) % 7] in calendar.treatment_days and day not in missed
+        for _ in range(is_usual * calendar.fractions_per_day + extra.get(day, 0)):
+            yield day
+            given += 1
+            if given in pauses:
+                day += pauses[given]
+                break
+        day += 1
+
+
+def _from_dates(table: dict[str, Any], fractions: int) -> Calendar:
+    """Only days are kept, so that no saved file or certificate holds a date."""
+    fields.not_both(table, "start_date", "start_day")
+    given = {key: table.pop(key, None) for key in dates.KEYS}
+    pattern = Calendar(**table)
+    course = dates.Course.read(**given)
+    course.check_against(pattern.treatment_days, pattern.fractions_per_day)
+    every = _pattern(pattern, course.start.weekday(), course.missed, course.extra)
+    days = list(itertools.islice(every, fractions))
+    course.check_within(days)
+    return Calendar(days=days, hours_between_fractions=pattern.hours_between_fractions)
+
+
+def _treatment_days(value: Any) -> tuple[str, ...]:
+    if not isinstance(value, list | tuple) or not value:
+        raise InputError(
+            f"treatment_days = {shown(value)} is not a list of days. "
+            'Write, for example, ["mon", "wed", "fri"].'
+        )
+    days = [dates.weekday("treatment_days", day) for day in value]
+    if len(set(days)) < len(days):
+        raise InputError(
+            f"treatment_days = {shown(days)} repeats a day. For two a day, set fractions_per_day."
+        )
+    return tuple(day for day in WEEK if day in days)
+
+
+def _listed_days(value: Any) -> tuple[int, ...]:
+    days = [fields.number("days", day, _LISTED_DAY) for day in fields.sequence("days", value)]
+    if not 1 <= len(days) <= fields.MAX_FRACTIONS:
+        raise InputError(f"days lists {len(days)} days. Give 1 to {fields.MAX_FRACTIONS}.")
+    for before, day in itertools.pairwise(days):
+        if day < before:
+            raise InputError(f"days goes back from {before} to {day}. List the days in order.")
+    if days[0]:
+        raise InputError(
+            f"days starts at {days[0]}, but the first fraction is on day 0, from which lags count. "
+            f"Subtract {days[0]} from each."
+        )
+    return tuple(days)
 
 
 def _breaks(value: Any) -> tuple[Break, ...]:
-    if not isinstance(value, list | tuple):
-        raise InputError(
-            f"{shown(value)} is not a list. Write [{{after_fraction = 10, days = 7}}]."
-        )
-    pauses: dict[int, int] = {}
-    for item in value:
-        keys = Break._fields
-        given = fields.table(item._asdict() if isinstance(item, Break) else item, keys, keys)
-        after, days = (fields.number(key, given[key]) for key in keys)
-        if after in pauses:
-            raise InputError(f"after_fraction = {after} has two breaks. Merge them.")
-        pauses[after] = days
+    with within("breaks"):
+        if not isinstance(value, list | tuple):
+            raise InputError(
+                f"{shown(value)} is not a list. Write [{{after_fraction = 10, days = 7}}]."
+            )
+        pauses: dict[int, int] = {}
+        for item in value:
+            keys = Break._fields
+            given = fields.table(item._asdict() if isinstance(item, Break) else item, keys, keys)
+            after, days = (fields.number(key, given[key], COUNT) for key in keys)
+            if after in pauses:
+                raise InputError(f"after_fraction = {after} has two breaks. Merge them.")
+            pauses[after] = days
     return tuple(Break(*pause) for pause in sorted(pauses.items()))
 
 

@@ -1,16 +1,20 @@
-"""What a schedule does to the tumor and the organs, worked out afresh from the problem."""
+"""What a whole course does to the tumor and the organs, worked out afresh from the problem."""
 
+import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from fracmodels.domain import course, limits
+from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
-from fracmodels.domain.tissues import Organ
 from fracmodels.support.display import finite, spans
-from fracmodels.support.fields import exact
+from fracmodels.support.fields import TOTAL_DOSE, exact
 
 BINDING = 1e-6
 """An organ within this share of its limit binds."""
@@ -28,58 +32,86 @@ def effect(problem: Problem, schedule: Schedule) -> float:
     return gain(problem, schedule) - problem.proliferation(schedule.fractions)
 
 
+class TumorDose(NamedTuple):
+    """In Gy. `bed` and `eqd2` are nominal and before regrowth; `net_bed` is the effect over α."""
+
+    bed: float
+    eqd2: float
+    net_bed: float
+
+
+def tumor_dose(problem: Problem, schedule: Schedule) -> TumorDose:
+    alpha, beta = problem.tumor.nominal().worst_case()
+    bed = schedule.total_dose + beta / alpha * schedule.sum_of_squares
+    least_alpha, _ = problem.tumor.worst_case()
+    return TumorDose(bed, bed / (1 + 2 * beta / alpha), effect(problem, schedule) / least_alpha)
+
+
+def loads(problem: Problem, organ: Organ, schedule: Schedule, rho: Any) -> Iterator[Any]:
+    """The organ's BED over its tolerated BED at this ρ, wherever in the course it can peak."""
+    account = limits.account_of(organ, float)
+    for point in course.points(problem, organ, schedule, float):
+        # Far outside ρ's range, a reference schedule may have made good all of its BED.
+        yield account.bed(*point, rho) / np.maximum(
+            account.tolerated_bed(rho), TOTAL_DOSE.low / 1e4
+        )
+
+
 def violation(problem: Problem, schedule: Schedule) -> tuple[float, str]:
     """The largest relative breach of any limit, in floating point, and what is breached."""
     if schedule.fractions not in problem.allowed_fractions:
         allowed = spans(problem.allowed_fractions)
         return math.inf, f"the allowed number of fractions, {allowed} (a dose of 0 counts as one)"
-    x, y = schedule.total_dose, schedule.sum_of_squares
     breaches = [
-        (p * x + q * y - 1, f"the limit of {organ.name}")
+        (load - 1, f"the limit of {organ.name}")
         for organ in problem.organs
-        for p, q in organ.limit().lines()
+        for rho in limits.account_of(organ, float).ends
+        for load in loads(problem, organ, schedule, rho)
     ]
     low, high = problem.dose_bounds
-    doses = [float(dose) for _, dose in schedule.groups]
-    breaches.append(
-        ((low - min(doses)) / (low or max(map(abs, doses)) or 1), "the least dose per fraction")
-    )
+    given = problem.delivered_doses
+    doses = [float(dose) for _, dose in schedule.after(len(given)).groups]
+    size = max(map(abs, doses)) or 1
+    breaches.append(((low - min(doses)) / (low or size), "the least dose per fraction"))
     breaches.append((max(doses) / high - 1, "the most dose per fraction"))
+    if given:
+        apart = max(abs(a - b) for a, b in zip(schedule.doses, given, strict=False))
+        breaches.append((apart / (max(given) or 1), "the delivered doses"))
+    if problem.equal_doses:
+        # Against 1 Gy at least, or a solver's noise around doses of zero would count in full.
+        breaches.append(((max(doses) - min(doses)) / max(size, 1), "the rule of equal doses"))
+    if step := problem.dose_step:
+        off = max(abs(math.remainder(dose, step)) for dose in doses)
+        breaches.append((off / max(size, step), "the dose step"))
     return max(breaches)
 
 
-def meets_exactly(organs: Sequence[Organ], schedule: Schedule) -> bool:
-    """Whether every limit holds with no rounding. Floating point settles the clear cases."""
+def meets_exactly(problem: Problem, schedule: Schedule) -> bool:
+    """Whether every organ's limit holds with no rounding. Floating point settles clear cases."""
     x, y = schedule.total_dose, schedule.sum_of_squares
-    for organ in organs:
-        limit = organ.limit()
-        # A load is sums and products of positive numbers, with under 30 roundings, but for 1 − δ:
-        # that stands in it twice, and magnifies δ's rounding by less than rho_max / rho_min.
-        spread = limit.rho_max / limit.rho_min if limit.rho_min else 1
-        clear = 1 - _ROUNDING * (40 + 2 * spread)
-        (p0, q0), (p1, q1) = limit.lines()
-        if p0 * x + q0 * y > clear or p1 * x + q1 * y > clear:
-            exact_x, exact_y = schedule.exact_sums()
-            exact_limit = organ.exact_limit()
-            if exact_limit.load(exact_x, exact_y, exact_limit.worst_rho(exact_y)) > 1:
-                return False
+    for organ in problem.organs:
+        if not organ.prior and not limits.depends_on_time(organ):
+            limit = organ.limit()
+            # A load is sums and products of positive numbers, with under 30 roundings, but for
+            # 1 − δ: that stands in it twice, and magnifies δ's rounding by under rho_max / rho_min.
+            spread = limit.rho_max / limit.rho_min if limit.rho_min else 1
+            clear = 1 - _ROUNDING * (40 + 2 * spread)
+            if limit.load(x, y, limit.rho_min) <= clear >= limit.load(x, y, limit.rho_max):
+                continue
+        if any(case.bed > case.tolerated for case in _cases(problem, organ, schedule)):
+            return False
     return True
-
-
-def most_fractions(organ: Organ, dose: float) -> float:
-    """How many fractions of a dose above zero the organ tolerates, exactly; ∞ if it is spared."""
-    least = exact(dose)
-    load = max(p * least + q * least * least for p, q in organ.exact_limit().lines())
-    return min(math.floor(1 / load), 10**9) if load else math.inf
 
 
 @dataclass(frozen=True)
 class OrganDose:
-    """One organ under a schedule, in Gy.
+    """One organ under a schedule, in Gy. A BED includes earlier courses, less what is made good.
 
-    `bed` and `eqd2` are at the nominal α/β and sparing. The worst case is the α/β in range at
-    which the BED exceeds `tolerated_bed` by the most (∞ for ρ = 0), with the largest sparing.
+    `physical_dose` (of this course), `bed` and `eqd2` are at the nominal α/β and sparing. The worst
+    case is the α/β in range (∞ for ρ = 0) and the fraction at which the BED exceeds `tolerated_bed`
+    by the most, with the largest sparing. `load` is the largest BED over tolerated BED.
     `safe_alpha_beta` is the range of α/β over which the limit holds, or None if there is none.
+    In a solution, `shadow_price` is the effect that one more Gy of tolerated BED would buy.
     """
 
     name: str
@@ -92,47 +124,77 @@ class OrganDose:
     feasible: bool
     binding: bool
     safe_alpha_beta: tuple[float, float] | None
+    physical_dose: float = math.nan
+    load: float = math.nan
+    shadow_price: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         safe = self.safe_alpha_beta
-        return vars(self) | {
+        listed = (field.name for field in dataclasses.fields(self) if field.name != "shadow_price")
+        return {key: getattr(self, key) for key in listed} | {
             "worst_alpha_beta": finite(self.worst_alpha_beta),
             "safe_alpha_beta": safe and [safe[0], finite(safe[1])],
         }
 
 
-def organ_doses(problem: Problem, schedule: Schedule) -> tuple[OrganDose, ...]:
-    x, y = schedule.exact_sums()
-    return tuple(_organ_dose(organ, x, y) for organ in problem.organs)
+def organ_doses(problem: Problem, schedule: Schedule | None) -> tuple[OrganDose, ...]:
+    """With no schedule, those of the earlier courses alone."""
+    return tuple(_organ_dose(problem, organ, schedule) for organ in problem.organs)
 
 
-def _organ_dose(organ: Organ, x: Fraction, y: Fraction) -> OrganDose:
-    limit = organ.exact_limit()
-    rho = limit.worst_rho(y)
-    bed, tolerated = limit.bed(x, y, rho), limit.tolerated_bed(rho)
-    square = organ.sparing_mean_square or organ.sparing**2
-    nominal = organ.sparing * float(x) + square * float(y) / organ.alpha_beta
+class _Case(NamedTuple):
+    bed: Any
+    tolerated: Any
+    rho: Any
+
+
+def _cases(problem: Problem, organ: Organ, schedule: Schedule | None) -> list[_Case]:
+    account = limits.account_of(organ, exact)
+    return [
+        _Case(account.bed(*point, rho), account.tolerated_bed(rho), rho)
+        for point in course.points(problem, organ, schedule, exact)
+        for rho in account.ends
+    ]
+
+
+def _organ_dose(problem: Problem, organ: Organ, schedule: Schedule | None) -> OrganDose:
+    cases = _cases(problem, organ, schedule)
+    worst = max(cases, key=lambda case: (case.bed - case.tolerated, case.rho))
+    nominal = float(max(case.bed for case in _cases(problem, organ.nominal(), schedule)))
     return OrganDose(
         name=organ.name,
         bed=nominal,
         eqd2=nominal / (1 + 2 / organ.alpha_beta),
-        worst_alpha_beta=float(1 / rho) if rho else math.inf,
-        worst_bed=float(bed),
-        tolerated_bed=float(tolerated),
-        excess=float(bed - tolerated),
-        feasible=bed <= tolerated,
-        binding=abs(bed / tolerated - 1) <= BINDING,
-        safe_alpha_beta=_safe_range(
-            limit.s1 * x - limit.dose, limit.s2 * y - limit.dose * limit.reference_dose
-        ),
+        worst_alpha_beta=float(1 / worst.rho) if worst.rho else math.inf,
+        worst_bed=float(worst.bed),
+        tolerated_bed=float(worst.tolerated),
+        excess=float(worst.bed - worst.tolerated),
+        feasible=worst.bed <= worst.tolerated,
+        binding=abs(worst.bed / worst.tolerated - 1) <= BINDING,
+        safe_alpha_beta=_safe_range(_excess_terms(problem, organ, schedule)),
+        physical_dose=organ.sparing * schedule.total_dose if schedule else 0.0,
+        load=float(max(case.bed / case.tolerated for case in cases)),
     )
 
 
-def _safe_range(linear: Fraction, quadratic: Fraction) -> tuple[float, float] | None:
-    """The α/β above zero for which linear + quadratic / (α/β) ≤ 0."""
-    if linear <= 0 and quadratic <= 0:
-        return 0.0, math.inf
-    if linear * quadratic >= 0:
-        return None
-    crossing = float(-quadratic / linear)
-    return (crossing, math.inf) if linear < 0 else (0.0, crossing)
+def _excess_terms(
+    problem: Problem, organ: Organ, schedule: Schedule | None
+) -> Iterator[tuple[Fraction, Fraction]]:
+    """At each point the excess is linear + quadratic·ρ."""
+    account = limits.account_of(organ, exact)
+    for point in course.points(problem, organ, schedule, exact):
+        at_zero, at_one = (account.bed(*point, rho) - account.tolerated_bed(rho) for rho in (0, 1))
+        yield at_zero, at_one - at_zero
+
+
+def _safe_range(terms: Iterable[tuple[Fraction, Fraction]]) -> tuple[float, float] | None:
+    """The α/β above zero for which every linear + quadratic / (α/β) ≤ 0."""
+    low, high = 0.0, math.inf
+    for linear, quadratic in terms:
+        if linear < 0 < quadratic:
+            low = max(low, float(-quadratic / linear))
+        elif quadratic < 0 < linear:
+            high = min(high, float(-quadratic / linear))
+        elif linear > 0 or quadratic > 0:
+            return None
+    return (low, high) if low <= high else None

@@ -1,60 +1,120 @@
 """The fractionation problem: typed, immutable and valid once constructed."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, overload
+from fractions import Fraction
+from typing import Annotated, Any, overload
 
 import numpy as np
 
-from fracmodels.domain.calendars import DAILY, Calendar
-from fracmodels.domain.tissues import Organ, Tumor, check_numbers, file_form
-from fracmodels.support import fields
+from fracmodels.domain import limits, units
+from fracmodels.domain.calendars import DAILY, Calendar, check_hours
+from fracmodels.domain.organs import Organ
+from fracmodels.domain.schedule import Schedule
+from fracmodels.domain.tumor import RANGES, Tumor
+from fracmodels.support import fields, records
 from fracmodels.support.errors import InputError, shown, within
+from fracmodels.support.fields import COUNT, exact
 from solvers.analytic import Array, Bounds
 
 FORMAT = 1
+STEP_DECIMALS = 6
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     """Choose the number of fractions and their doses to maximise the effect on the tumor.
 
-    The number lies from `min_fractions` to `max_fractions`, or is fixed at `fractions`. Each dose
-    lies from `min_dose_per_fraction` to `max_dose_per_fraction`, in Gy to the tumor.
+    The number lies from `min_fractions` to `max_fractions`, or is fixed at `fractions`; it counts
+    the `delivered` ones. Each remaining dose lies from `min_dose_per_fraction` to
+    `max_dose_per_fraction`, in Gy to the tumor. With `equal_doses` they are all the same, and with
+    `dose_step` also a multiple of that.
     """
 
     tumor: Tumor
     organs: Sequence[Organ]
-    max_fractions: int | None = None
-    min_fractions: int | None = None
-    fractions: int | None = None
-    calendar: Calendar | str = DAILY
-    min_dose_per_fraction: float = 0
-    max_dose_per_fraction: float | None = None
+    max_fractions: Annotated[int | None, COUNT] = None
+    min_fractions: Annotated[int | None, COUNT] = None
+    fractions: Annotated[int | None, COUNT] = None
+    calendar: Calendar | str | Mapping[str, Any] = DAILY
+    min_dose_per_fraction: Annotated[float, units.DOSE._replace(low=0)] = 0
+    max_dose_per_fraction: Annotated[float | None, units.DOSE] = None
+    delivered: Schedule | str | Sequence[float] | None = None
+    equal_doses: bool = False
+    dose_step: Annotated[float | None, units.DOSE] = None
 
     def __post_init__(self) -> None:
-        values = vars(self)
-        check_numbers(self)
-        fields.not_both(values, "fractions", "max_fractions", "min_fractions")
+        records.check_numbers(self)
+        records.not_both(self, "fractions", "max_fractions", "min_fractions")
         if self.fractions is None and self.max_fractions is None:
             raise InputError("max_fractions is missing. Add it, or fix the number with fractions.")
         for key in ("fractions", "dose_per_fraction"):
-            low, high = values[f"min_{key}"], values[f"max_{key}"]
+            low, high = getattr(self, f"min_{key}"), getattr(self, f"max_{key}")
             if low and high and low > high:
                 raise InputError(
                     f"min_{key} = {shown(low)} is above max_{key} = {shown(high)}. Swap them."
                 )
+        self._check_tissues()
+        self._check_delivered()
+        self._check_equal_doses()
+        self._check_calendar()
+
+    def _check_tissues(self) -> None:
         if not isinstance(self.tumor, Tumor):
             raise InputError("tumor is not a Tumor. For plain tables, use Problem.from_dict.")
-        values["organs"] = tuple(_organ_list(self.organs))
+        records.store(self, "organs", tuple(_organ_list(self.organs)))
         if not all(isinstance(organ, Organ) for organ in self.organs):
             raise InputError("organs holds other than Organs. For tables, use Problem.from_dict.")
         if not any(organ.sparing for organ in self.organs):
             raise InputError(
                 "no organ limits the dose: every one has sparing = 0. Give one a sparing above 0."
             )
-        values["calendar"] = Calendar.parse(self.calendar)
+
+    def _check_delivered(self) -> None:
+        if self.delivered is None:
+            return
+        with within("delivered"):
+            domain = units.DOSE._replace(or_zero=True)
+            doses = [fields.number("dose", d, domain) for d in Schedule.parse(self.delivered).doses]
+        records.store(self, "delivered", Schedule.of(doses))
+        if not self.allowed_fractions:
+            key = "fractions" if self.fractions else "max_fractions"
+            raise InputError(
+                f"delivered has {len(doses)} fractions, and {key} = {getattr(self, key)} counts "
+                f"the whole course, so none remains. Raise {key} to {len(doses) + 1} or more."
+            )
+
+    def _check_equal_doses(self) -> None:
+        is_equal = fields.switch("equal_doses", self.equal_doses) or self.dose_step is not None
+        records.store(self, "equal_doses", is_equal)
+        if not is_equal and (organ := next(filter(limits.depends_on_time, self.organs), None)):
+            what = "repopulation" if limits.repopulates(organ) else "incomplete repair"
+            raise InputError(
+                f"organ {shown(organ.name)}: {what} needs equal doses. Set equal_doses = true or "
+                "a dose_step, above the first table, or pass --equal-doses."
+            )
+        if self.dose_step is None:
+            return
+        step = f"dose_step = {shown(self.dose_step)}"
+        if round(self.dose_step, STEP_DECIMALS) != self.dose_step:
+            raise InputError(f"{step} has over {STEP_DECIMALS} decimals. Round it.")
+        least, most = self.exact_dose_bounds
+        if most is not None and (least > most or not most):
+            low, high = map(shown, self.dose_bounds)
+            raise InputError(
+                f"no multiple of {step} lies within the bounds on the dose, {low} to {high} Gy. "
+                "Take a smaller step, or widen the bounds."
+            )
+
+    def _check_calendar(self) -> None:
+        last = self.allowed_fractions[-1]
+        calendar = Calendar.parse(self.calendar, last)
+        records.store(self, "calendar", calendar)
+        calendar.days(last)  # a list of days has to reach that far
+        if any(organ.repair_half_time_hours for organ in self.organs):
+            check_hours(calendar)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> "Problem":
@@ -66,10 +126,12 @@ class Problem:
                 f"format = {shown(version)} is not {FORMAT}, the one that this release reads. "
                 "Upgrade fracmodels."
             )
+        if values.get("equal_doses") is False:
+            fields.not_both(values, "equal_doses", "dose_step")
         with within("tumor"):
             _refuse_misplaced(values["tumor"])
             tumor = fields.table(values["tumor"], Tumor.__dataclass_fields__, ["alpha"])
-            fields.not_both(tumor, "theta", "alpha_range", "beta_range")
+            fields.not_both(tumor, "theta", *RANGES)
         values["tumor"] = Tumor(**tumor)
         organs = [_organ_table(*item) for item in enumerate(_organ_list(values.get("organs")), 1)]
         if "plan" in values:
@@ -87,12 +149,9 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """The file form, self-contained. Keys at their defaults are left out."""
-        data = {"format": FORMAT, **file_form(self)}
-        if "calendar" in data:
-            data["calendar"] = Calendar.parse(self.calendar).file_form()
-        data["tumor"] = file_form(data.pop("tumor"))
-        data["organs"] = [file_form(organ) for organ in data.pop("organs")]
-        return data
+        data = {"format": FORMAT, **records.file_form(self)}
+        tables = {key: data.pop(key) for key in ("tumor", "organs")}
+        return data | tables
 
     def override(
         self,
@@ -102,23 +161,35 @@ class Problem:
         lag_days: float | None = None,
         doubling_days: float | None = None,
         fractions: int | None = None,
+        equal_doses: bool | None = None,
+        dose_step: float | None = None,
     ) -> "Problem":
-        """A copy with these values. `delta` and `theta` replace any ranges of α/β, α and β."""
+        """A copy with these values, each in place of any other key that says the same thing.
+
+        `delta` replaces the organs' ranges of α/β, and `theta` the tumor's ranges. The days are the
+        tumor's.
+        """
         tumor: dict[str, Any] = {}
         changes: dict[str, Any] = {}
         if delta is not None:
-            delta = fields.number("delta", delta)
+            delta = fields.number("delta", delta, units.SHARE)
             changes["organs"] = [
                 replace(o, delta=delta, alpha_beta_range=None) for o in self.organs
             ]
         if theta is not None:
-            tumor.update(theta=theta, alpha_range=None, beta_range=None)
+            tumor.update(dict.fromkeys(RANGES), theta=theta)
         if lag_days is not None:
             tumor["lag_days"] = lag_days
         if doubling_days is not None:
-            tumor["doubling_days"] = doubling_days
+            tumor.update(doubling_days=doubling_days, bed_loss_per_day=None)
         if fractions is not None:
             changes.update(fractions=fractions, min_fractions=None, max_fractions=None)
+        if equal_doses is not None:
+            changes["equal_doses"] = fields.switch("equal_doses", equal_doses)
+            if not equal_doses:
+                changes["dose_step"] = None
+        if dose_step is not None:
+            changes["dose_step"] = dose_step
         return replace(self, tumor=replace(self.tumor, **tumor), **changes)
 
     def nominal(self) -> "Problem":
@@ -126,15 +197,36 @@ class Problem:
         return replace(self, tumor=self.tumor.nominal(), organs=[o.nominal() for o in self.organs])
 
     @property
+    def past(self) -> Schedule | None:
+        """`delivered`, as the `Schedule` that it is stored as."""
+        return self.delivered if isinstance(self.delivered, Schedule) else None
+
+    @property
+    def delivered_doses(self) -> tuple[float, ...]:
+        return self.past.doses if self.past else ()
+
+    @property
     def allowed_fractions(self) -> range:
-        """The numbers of fractions to choose from."""
-        last = self.fractions or self.max_fractions or 0
-        return range(self.fractions or self.min_fractions or 1, last + 1)
+        """The numbers of fractions to choose from. At least one fraction remains to be given."""
+        first = self.fractions or self.min_fractions or 1
+        if past := self.past:
+            first = max(first, past.fractions + 1)
+        return range(first, (self.fractions or self.max_fractions or 0) + 1)
 
     @property
     def dose_bounds(self) -> Bounds:
         """The least and the most dose per fraction; the most is ∞ without a cap."""
         return Bounds(float(self.min_dose_per_fraction), float(self.max_dose_per_fraction or "inf"))
+
+    @property
+    def exact_dose_bounds(self) -> tuple[Fraction, Fraction | None]:
+        """The same, moved inward to multiples of any step; the most is None without a cap."""
+        least, cap = exact(self.min_dose_per_fraction), self.max_dose_per_fraction
+        most = exact(cap) if cap else None
+        if self.dose_step is None:
+            return least, most
+        step = exact(self.dose_step)
+        return math.ceil(least / step) * step, most and most // step * step
 
     def days(self, fractions: int) -> Array:
         """The day of each of so many fractions, counted from 0 at the first."""

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -27,9 +28,14 @@ def load(source: files.PathLike) -> Problem:
     """The problem in a TOML or JSON file, or the bundled example of that name."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"{shown(source)} is not a path. For a table, use Problem.from_dict.")
+    return load_with(source, {})
+
+
+def load_with(source: files.PathLike, keys: Mapping[str, Any]) -> Problem:
+    """The same, with these top-level keys in place of the file's."""
     with within(source):
         path = _locate(source)
-        return Problem.from_dict(_parse(path), path.parent)
+        return Problem.from_dict(fields.table(_parse(path), FILE_KEYS) | dict(keys), path.parent)
 
 
 def inputs(source: files.PathLike) -> list[Path]:
@@ -87,7 +93,12 @@ def to_toml(problem: Problem) -> str:
 
     data = problem.to_dict()
     organs = data.pop("organs")  # by hand, or short ones would be written inline
-    return "\n[[organs]]\n".join(map(tomli_w.dumps, [data, *organs]))
+    text = tomli_w.dumps(data)
+    for organ in organs:
+        prior = organ.pop("prior", [])
+        text += f"\n[[organs]]\n{tomli_w.dumps(organ)}"
+        text += "".join(f"\n[[organs.prior]]\n{tomli_w.dumps(course)}" for course in prior)
+    return text
 
 
 def save(problem: Problem, path: files.PathLike) -> None:

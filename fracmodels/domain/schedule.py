@@ -1,11 +1,13 @@
 """Doses in the order in which they are given."""
 
+import bisect
 import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
+from functools import cached_property
 from typing import Literal
 
 from fracmodels.domain import notation
@@ -28,6 +30,8 @@ class Schedule:
     """Runs of equal doses, as (count, Gy to the tumor). 50 Gy in 15 is kept as a Fraction."""
 
     groups: tuple[tuple[int, float | Fraction], ...]
+    _unrounded: tuple[float, ...] = field(default=(), compare=False, repr=False)
+    """Doses that print in full, and that no other is rounded below: the least, a step, the past."""
 
     @classmethod
     def of(cls, doses: Iterable[float]) -> "Schedule":
@@ -43,7 +47,7 @@ class Schedule:
     def fractions(self) -> int:
         return sum(count for count, _ in self.groups)
 
-    @property
+    @cached_property
     def doses(self) -> tuple[float, ...]:
         return tuple(float(dose) for count, dose in self.groups for _ in range(count))
 
@@ -57,10 +61,24 @@ class Schedule:
 
     def exact_sums(self) -> tuple[Fraction, Fraction]:
         """The sum of the doses and of their squares, with no rounding."""
-        runs = [(count, fields.exact(dose)) for count, dose in self.groups]
-        return sum((n * d for n, d in runs), Fraction()), sum(
-            (n * d * d for n, d in runs), Fraction()
-        )
+        return self._exact_sums
+
+    @cached_property
+    def _exact_sums(self) -> tuple[Fraction, Fraction]:
+        x = y = Fraction()
+        for count, dose in self.groups:
+            total = count * fields.exact(dose)
+            x, y = x + total, y + total * total / count
+        return x, y
+
+    def after(self, fractions: int) -> "Schedule":
+        """The doses that follow the first so many."""
+        groups = []
+        for count, dose in self.groups:
+            if count > fractions:
+                groups.append((count - fractions, dose))
+            fractions = max(fractions - count, 0)
+        return Schedule(tuple(groups), self._unrounded)
 
     @property
     def kind(self) -> Kind:
@@ -71,11 +89,17 @@ class Schedule:
 
     def printed(self, floor: float = 0.0) -> str:
         """Text with each dose rounded down, but not below the floor: still within limits."""
-        least = rounded(floor, 17)
-        return " + ".join(
-            f"{count} x {max(rounded(dose, PRINTED_DIGITS), least, key=Decimal)} Gy"
-            for count, dose in self.groups
-        )
+        stops = sorted((floor, *self._unrounded))
+
+        def text(dose: float | Fraction) -> str:
+            stop = stops[bisect.bisect(stops, max(dose, floor)) - 1]
+            return max(rounded(dose, PRINTED_DIGITS), rounded(stop, 17), key=Decimal)
+
+        return " + ".join(f"{count} x {text(dose)} Gy" for count, dose in self.groups)
+
+    def file_form(self) -> str:
+        """Text that reads back as the very same doses."""
+        return "+".join(f"{count}x{rounded(dose, 17)}" for count, dose in self.groups)
 
     def __str__(self) -> str:
         return self.printed()

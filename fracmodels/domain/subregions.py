@@ -1,12 +1,15 @@
 """The paper's partition of y = Σd² into stretches in which each organ's worst ρ is known."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from fracmodels.domain import limits
+from fracmodels.domain.course import Room, has_past
 from fracmodels.domain.problem import Problem
 from fracmodels.support.errors import InputError
-from solvers.analytic import UNBOUNDED
+from fracmodels.support.fields import exact
 from solvers.decomposition import Subregion
 
 LP_MEND = "Use analytic, gurobi or scip."
@@ -16,19 +19,23 @@ class Partition:
     """Subregions 0 to n for the n organs that receive dose, sorted by breakpoint.
 
     In subregion k, y has passed the first k breakpoints: those organs are at their largest ρ, and
-    the others at their smallest.
+    the others at their smallest. x and y are the sums of the remaining doses. After earlier dose a
+    breakpoint can be negative, and the subregions below it are empty.
     """
 
     def __init__(self, problem: Problem) -> None:
-        limits = [organ.limit() for organ in problem.organs]
+        real: Any = exact if has_past(problem) else float  # what is left is a difference
+        rooms = [Room.of(problem, organ, real) for organ in problem.organs]
         ranked = sorted(
-            (limit.dose * limit.reference_dose / limit.s2, position)
-            for position, limit in enumerate(limits)
-            if limit.s2
+            (float(_breakpoint(room)), position)
+            for position, room in enumerate(rooms)
+            if room.account.limit.s2
         )
         self.positions = [position for _, position in ranked]
-        self.edges = [0.0, *(edge for edge, _ in ranked), math.inf]
-        self._columns = np.array([limits[position] for position in self.positions]).T
+        breakpoints = [edge for edge, _ in ranked]
+        self.edges = [min(0.0, *breakpoints), *breakpoints, math.inf]
+        rows = np.array([rooms[position].rows for position in self.positions], dtype=float)
+        self._at_rho_min, self._at_rho_max = rows.transpose(1, 0, 2)
 
     def __len__(self) -> int:
         return len(self.positions) + 1
@@ -36,14 +43,28 @@ class Partition:
     def __getitem__(self, k: int) -> Subregion:
         if not isinstance(k, int | np.integer) or not 0 <= k < len(self):
             raise InputError(f"subregion = {k} does not exist. Give 0 to {len(self) - 1}.")
-        s1, s2, dose, reference, rho_min, rho_max = self._columns
-        rho = np.concatenate([rho_max[:k], rho_min[k:]])
-        return Subregion(s1, rho * s2, dose * (1 + rho * reference), *self.edges[k : k + 2])
+        a, b, c = np.concatenate([self._at_rho_max[:k], self._at_rho_min[k:]]).T
+        return Subregion(a, b, c, low=self.edges[k], high=self.edges[k + 1])
+
+
+def _breakpoint(room: Room) -> Any:
+    """The y at which the organ's squares reach those of its reference schedule."""
+    limit, earlier = room.account.limit, room.account.prior_squares
+    return (limit.dose * limit.reference_dose - earlier) / limit.s2 - room.past[-1].y
 
 
 def lp_obstacle(problem: Problem) -> str:
     """Why the paper's LPs cannot state this problem; empty if they can."""
-    if problem.dose_bounds == UNBOUNDED:
-        return ""
-    key = "max_dose_per_fraction" if problem.max_dose_per_fraction else "min_dose_per_fraction"
-    return f"the paper's LPs know no dose bounds, and the problem sets {key}"
+    for organ in filter(limits.depends_on_time, problem.organs):
+        keys = ("doubling_days", "bed_loss_per_day", "repair_half_time_hours")
+        key = next(key for key in keys if getattr(organ, key) is not None)
+        return f"the paper's LPs know no time in the organs, and an organ sets {key}"
+    for key, what in (
+        ("dose_step", "steps of dose"),
+        ("equal_doses", "rule of equal doses"),
+        ("max_dose_per_fraction", "dose bounds"),
+        ("min_dose_per_fraction", "dose bounds"),
+    ):
+        if getattr(problem, key):
+            return f"the paper's LPs know no {what}, and the problem sets {key}"
+    return ""

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fracmodels.figures import drawing
-from fracmodels.support import fields, files
+from fracmodels.solving.batch import ORGAN_KEYS
+from fracmodels.support import files
 from fracmodels.support.errors import InputError
 
 MAX_ROWS = 2_000_000
@@ -55,7 +56,7 @@ def plot_sweep(sweep: Mapping[str, Any], path: files.PathLike | None = None) -> 
     keys = varying(axes, len(points))
     labels = [_AXES[key] for key in keys]
     for place, key in enumerate(keys):
-        if key in fields.ORGAN_KEYS and "organ" in columns:
+        if key in ORGAN_KEYS and "organ" in columns:
             labels[place] = f"{drawing.short(columns['organ'][0])}: {labels[place]}"
 
     figure = drawing.new_figure(12, 3.7)

@@ -21,7 +21,9 @@ def fixed_fractions(problem: Problem, fractions: int | None) -> int:
             f"the problem allows {allowed[0]} to {allowed[-1]} fractions, and this model needs one "
             "number. Pass fractions, or use mixed_integer."
         )
-    return int(fields.number("fractions", allowed[0] if fractions is None else fractions))
+    return int(
+        fields.number("fractions", allowed[0] if fractions is None else fractions, fields.COUNT)
+    )
 
 
 def new_model(name: str, problem: Problem, fractions: int) -> Model:

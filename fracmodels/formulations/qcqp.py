@@ -5,9 +5,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from fracmodels.domain.limits import Limit
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.subregions import Partition
-from fracmodels.domain.tissues import Limit
 from fracmodels.formulations.parts import (
     Model,
     add_objective,

@@ -89,9 +89,11 @@ def parse_constraint(text: object) -> Constraint:
     if scales and fractions:
         raise InputError("EQD2 and BED hold for any number of fractions. Give one or the other.")
     key = f"tolerance_{scales.pop()}" if scales else "tolerance_dose"
-    tolerance = {key: fields.number(key, gray, fields.DOMAINS["tolerance_dose"])}
+    tolerance = {key: fields.number(key, gray, fields.TOTAL_DOSE)}
     if fractions:
-        tolerance["tolerance_fractions"] = fields.number("tolerance_fractions", int(fractions[1]))
+        tolerance["tolerance_fractions"] = fields.number(
+            "tolerance_fractions", int(fractions[1]), fields.COUNT
+        )
     return _constraint(metric.kind, volume, volume_unit, tolerance)
 
 

@@ -69,7 +69,7 @@ def _limit(organ: dict[str, Any]) -> Constraint:
     fields.not_both(organ, "constraint", *_TOLERANCES)
     fractions = organ.get("tolerance_fractions")
     if fractions is not None:
-        fractions = fields.number("tolerance_fractions", fractions)
+        fractions = fields.number("tolerance_fractions", fractions, fields.COUNT)
     in_constraint = limit.tolerance.get("tolerance_fractions")
     if "tolerance_dose" not in limit.tolerance or in_constraint not in (None, fractions):
         fields.not_both(organ, "constraint", "tolerance_fractions")

@@ -1,5 +1,6 @@
 """The nominal and the robust schedule against true α/β values: section 4.2 of the paper."""
 
+import functools
 import math
 import warnings
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fracmodels.domain import evaluation
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.solving.methods import solve
 from fracmodels.solving.solution import Solution
@@ -79,7 +81,10 @@ def breach_table(rows: Sequence[Breaches]) -> Table:
             "(any)" if row.organ is None else row.organ,
             row.schedule,
             f"{row.infeasible_percent:.1f}%",
-            *("-" if value is None else f"{value:.2f}" for value in row[5:10]),
+            *(
+                "-" if value is None else f"{value:.2f}"
+                for value in (row.mean, row.q1, row.median, row.q3, row.max)
+            ),
         ]
         for row in rows
     ]
@@ -114,13 +119,13 @@ def stress(
     samples = None if samples is None else fields.number("samples", samples)
     if (samples or points) * len(require_problem(problem).organs) > MAX_VALUES:
         raise InputError(f"cases times organs is over {MAX_VALUES:,}. Take fewer cases.")
-    solutions = solve(problem.nominal()), solve(problem)
+    nominal, robust = solutions = solve(problem.nominal()), solve(problem)
     rows: list[Breaches] = []
-    if solutions[1].schedule:
+    if robust.schedule:
         names = [organ.name for organ in problem.organs]
         for region, rho in zip(REGIONS, true_rhos(problem, points, samples, seed), strict=True):
             rows += summarise(region, names, [excess(item, rho) for item in solutions])
-    return Stress(*solutions, tuple(rows))
+    return Stress(nominal, robust, tuple(rows))
 
 
 def true_rhos(
@@ -141,9 +146,14 @@ def true_rhos(
 
 def excess(solution: Solution, rho: Array) -> Array:
     """By how many percent each organ's BED exceeds its limit in each case; zero where it holds."""
-    x, y = solution.total_dose, solution.sum_of_squares
-    organs = solution.problem.organs
-    loads = [organ.nominal().limit().load(x, y, rho[:, i]) for i, organ in enumerate(organs)]
+    problem, schedule = solution.problem, solution.schedule
+    assert schedule
+    loads = [
+        functools.reduce(
+            np.maximum, evaluation.loads(problem, organ.nominal(), schedule, rho[:, i])
+        )
+        for i, organ in enumerate(problem.organs)
+    ]
     over = np.column_stack(loads) - 1
     return np.where(over > TIE, 100 * over, 0.0)
 

@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.schedule import PRINTED_DIGITS, Schedule
-from fracmodels.solving.batch import Batch, solve_batch
+from fracmodels.solving.batch import DOMAINS, ORGAN_KEYS, Batch, solve_batch
 from fracmodels.solving.solution import price_percent
 from fracmodels.support import fields, files
 from fracmodels.support.display import Progress, no_progress
 from fracmodels.support.errors import InputError, one_of, shown, within
-from fracmodels.support.fields import ORGAN_KEYS
 from solvers.analytic import TIE, Array
 from solvers.doses import recover
 
@@ -73,11 +72,13 @@ class Grid:
         return places[0]
 
     def _solve(self, problem: Problem, values: Columns) -> Batch:
-        arrays = dict(values)
+        arrays: dict[str, Any] = dict(values)
         own = {
             "organ_alpha_beta": [organ.alpha_beta for organ in problem.organs],
             "sparing": [organ.sparing for organ in problem.organs],
-            "tolerance_dose": [organ.limit().dose for organ in problem.organs],
+            "tolerance_dose": [
+                organ.tolerance_bed or organ.limit().dose for organ in problem.organs
+            ],
         }
         for key in own.keys() & values.keys():
             arrays[key] = np.tile(np.array(own[key], dtype=float), (len(values[key]), 1))
@@ -161,7 +162,7 @@ def _axis(key: str, values: Any) -> Array:
     if isinstance(values, str):
         with within(f"{key} = {shown(values)}"):
             values = np.concatenate([_span(term) for term in values.split(",")])
-    array = np.atleast_1d(fields.numbers(key, values))
+    array = np.atleast_1d(fields.numbers(key, values, DOMAINS[key]))
     if array.ndim != 1 or not len(array):
         raise InputError(f"{key} is not a flat list of values. Give one or more.")
     return array.astype(int) if key == "fractions" else array

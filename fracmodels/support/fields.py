@@ -18,9 +18,6 @@ MAX_FRACTIONS = 10_000
 MAX_ORGANS = 10_000
 MAX_DOSE_PER_FRACTION = 100
 
-ORGAN_KEYS = ("organ_alpha_beta", "sparing", "tolerance_dose")
-"""What a batch or a sweep can vary organ by organ."""
-
 LIMIT_KEYS = ("constraint", "volume_percent", "volume_cc")
 """What an organ's table may say of its limit on a plan's structure."""
 
@@ -36,37 +33,17 @@ class Domain(NamedTuple):
     or_zero: bool = False
 
 
-_COUNT = Domain(1, MAX_FRACTIONS, whole=True)
-_TOTAL_DOSE = Domain(1e-6, 1000, " Gy", "cGy")
-_ALPHA_BETA = Domain(1e-3, 1e9, " Gy")
-_DAYS = Domain(0, 1e6, " days")
+COUNT = Domain(1, MAX_FRACTIONS, whole=True)
+TOTAL_DOSE = Domain(1e-6, 1000, " Gy", "cGy")
+
+# The settings of plans and tools. A problem's own keys carry their domains: see `records`.
 DOMAINS = {
-    "format": _COUNT,
-    "fractions": _COUNT,
-    "min_fractions": _COUNT,
-    "max_fractions": _COUNT,
-    "min_dose_per_fraction": Domain(0, MAX_DOSE_PER_FRACTION, " Gy", "cGy"),
-    "max_dose_per_fraction": Domain(1e-6, MAX_DOSE_PER_FRACTION, " Gy", "cGy"),
-    "alpha": Domain(1e-9, 1000, "/Gy"),
-    "beta": Domain(0, 1000, "/Gy^2"),
-    "alpha_beta": _ALPHA_BETA,
-    "organ_alpha_beta": _ALPHA_BETA,
-    "lag_days": _DAYS,
-    "doubling_days": Domain(1e-3, 1e12, " days"),
-    "theta": Domain(0, 0.9999, "", "percent"),
-    "delta": Domain(0, 1, "", "percent"),
-    "tolerance_dose": _TOTAL_DOSE,
-    "tolerance_eqd2": _TOTAL_DOSE,
-    "tolerance_fractions": _COUNT,
-    "sparing": Domain(1e-12, 10, "", "percent", or_zero=True),
-    "sparing_mean_square": Domain(1e-24, 100, or_zero=True),
-    "prescription_dose": _TOTAL_DOSE,
+    "format": COUNT,
+    "prescription_dose": TOTAL_DOSE,
     "volume_percent": Domain(0, 100, "%"),
     "volume_cc": Domain(0, 1e6, " cc"),
-    "fractions_per_day": Domain(1, 24, whole=True),
-    "after_fraction": _COUNT,
-    "days": Domain(1, 10_000, whole=True),
-    # Settings of the tools, not of the problem.
+    "tumor_net_bed": Domain(1e-6, 1000, " Gy", "cGy"),
+    "effect": Domain(1e-12, 1e6),
     "tolerance": Domain(1e-15, 0.1),
     "gap": Domain(0, 1),
     "feasibility": Domain(1e-10, 1e-2),
@@ -115,6 +92,12 @@ def number(key: str, value: Any, domain: Domain | None = None) -> Any:
     raise InputError(f"{key} = {shown(value)} {fault}")
 
 
+def switch(key: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{key} = {shown(value)} is neither true nor false. Write one, unquoted.")
+    return bool(value)
+
+
 def numbers(key: str, values: ArrayLike, domain: Domain | None = None) -> Array:
     """The values as an array of floats, if the key may hold each of them."""
     domain = domain or DOMAINS[key]
@@ -151,13 +134,13 @@ def sequence(key: str, value: Any, most: int = 1_000_000) -> list[Any]:
     return list(itertools.islice(value, most + 1))
 
 
-def interval(key: str, value: Any, nominal: float) -> tuple[float, float]:
+def interval(key: str, value: Any, nominal: float, domain: Domain) -> tuple[float, float]:
     """The range of a key, which has to hold the key's nominal value."""
     name = f"{key}_range"
     value = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise InputError(f"{name} = {shown(value)} is not a range. Write [low, high].")
-    low, high = (number(name, end, DOMAINS[key]) for end in value)
+    low, high = (number(name, end, domain) for end in value)
     text = f"[{shown(low)}, {shown(high)}]"
     if low > high:
         raise InputError(f"{name} = {text} is reversed. Write [{shown(high)}, {shown(low)}].")

@@ -9,6 +9,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import pytest
+from courses import courses
 from helpers import PAPER, problem, seeded
 
 import fracmodels as fm
@@ -17,8 +18,8 @@ from fracmodels.certificate import checker
 CASES = {"paper": PAPER, "capped": fm.load("prostate")}
 
 
-def test_500_seeded_problems_certify():
-    certificates = [fm.certify(case) for case in seeded(500)]
+def test_seeded_problems_certify():
+    certificates = [fm.certify(case) for case in [*seeded(300), *courses(400)]]
     assert all(fm.check_certificate(item).valid for item in certificates)
     assert {bool(item["doses"]) for item in certificates} == {True, False}
 
@@ -56,6 +57,12 @@ def test_problems_at_the_edges_of_what_is_accepted_certify():
             max_dose_per_fraction=pick(None, 1e-6, 8),
         )
         assert fm.check_certificate(fm.certify(case))
+
+
+def test_a_limit_that_is_almost_all_squares_certifies():
+    organ = {"alpha_beta": 0.001, "delta": 0.5, "tolerance_dose": 1000}
+    case = problem(organ, {"alpha": 1e-9, "alpha_beta": None, "beta": 1000})
+    assert fm.check_certificate(fm.certify(case))
 
 
 def refusal(certificate):

@@ -42,8 +42,8 @@ def test_the_lps_say_that_they_know_no_bounds():
 
 @pytest.mark.parametrize("factor", [0.9999, 1.0001])
 def test_a_wrong_analytic_value_is_seen_away_from_the_winner(monkeypatch, factor):
-    def wrong(case, right=of_methods.analytic_sums):
-        sums = right(case)
+    def wrong(headroom, right=of_methods.analytic_sums):
+        sums = right(headroom)
         sums.x[0] *= factor
         return sums
 

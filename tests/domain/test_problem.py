@@ -6,9 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from courses import courses
 from helpers import PAPER, problem, seeded, table
 
 import fracmodels as fm
+from fracmodels.domain import calendars
 from fracmodels.domain.problem_files import example_path, examples
 
 FAULTS = [
@@ -53,6 +55,25 @@ FAULTS = [
     (table(calendar="weekday"), "Did you mean weekdays?"),
     (table(calendar={"treatment_days": ["mon"], "start_day": "tue"}), "is no treatment day"),
     (table(calendar={"breaks": [{"days": 3}]}), "after_fraction is missing"),
+    (table(delivered="30x2"), "none remains. Raise max_fractions to 31"),
+    (table(delivered="3x200"), "delivered: dose = 200 is above 100 Gy. If it is in cGy, write 2."),
+    (table(equal_doses="yes"), "neither true nor false"),
+    (table(equal_doses=False, dose_step=0.1), "contradict"),
+    (table(dose_step=1 / 3), "over 6 decimals"),
+    (table(dose_step=0.5, min_dose_per_fraction=1.6, max_dose_per_fraction=1.9), "no multiple"),
+    (table(dose_step=5, max_dose_per_fraction=2), "no multiple of dose_step = 5"),
+    (table({"prior": [{"dose": 30, "fractions": 10, "recovery": 25}]}), "in percent, write 0.25"),
+    (table({"prior": [{"dose": 30}]}), "prior course 1: fractions is missing"),
+    (table({"prior": {"dose": 30, "fractions": 10}}), "is not a list"),
+    (table({"tolerance_bed": 100}), "tolerance_bed = 100 and tolerance_dose = 45 contradict"),
+    (table({"bed_loss_per_day": 0.8}), "tolerance_days is missing"),
+    (table({"bed_loss_per_day": 0.8, "tolerance_days": 32}), "repopulation needs equal doses"),
+    (table({"bed_loss_per_day": 8, "tolerance_days": 32}), "has made good all"),
+    (table({"doubling_days": 2}), "needs the organ's alpha"),
+    (table({"lag_days": 7}), "lag_days = 7 acts only if the organ repopulates"),
+    (table({"repair_half_time_hours": 2}), "incomplete repair needs equal doses"),
+    (table(tumor={"doubling_days": 3, "bed_loss_per_day": 0.9}), "contradict"),
+    (table(tumor={"alpha_beta_range": [2, 4]}), "alpha_beta = 10 lies outside"),
 ]
 
 
@@ -72,7 +93,7 @@ def test_junk_under_any_key_raises_the_one_exception_type(junk):
         table(**{place: {f.name: junk}}) for kind, place in places for f in dataclasses.fields(kind)
     ]
     tables += [table() | {key: junk} for key in [*fm.Problem.__dataclass_fields__, "plan"]]
-    tables += [table(calendar={key: junk}) for key in fm.Calendar.__dataclass_fields__]
+    tables += [table(calendar={key: junk}) for key in calendars.KEYS]
     accepted = 0
     for data in tables:
         try:
@@ -80,7 +101,8 @@ def test_junk_under_any_key_raises_the_one_exception_type(junk):
             accepted += 1
         except fm.InputError:
             pass
-    assert accepted <= 1  # a name of "x", no breaks, or an empty calendar table
+    # No breaks and no prior courses; an empty calendar table; a name; equal doses.
+    assert accepted == {"[]": 2, "{}": 1, "'x'": 1, "True": 1}.get(repr(junk), 0)
 
 
 def test_constructors_check_like_files():
@@ -99,7 +121,7 @@ def test_a_problem_is_immutable_hashable_and_picklable():
 
 @pytest.mark.parametrize("name", ["case.toml", "deep/case.json"])
 def test_a_saved_problem_loads_unchanged(name):
-    for item in [*seeded(40), *map(fm.load, examples()), problem({"name": 'a"\\ü$'})]:
+    for item in [*seeded(40), *courses(60), *map(fm.load, examples()), problem({"name": 'a"\\ü$'})]:
         fm.save(item, name)
         assert fm.load(name) == item
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from fracmodels.domain.calendars import NAMED, Break, Calendar
+from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
-from fracmodels.domain.tissues import Organ, Tumor
+from fracmodels.domain.tumor import Tumor
 
 Option = TypeVar("Option")
 

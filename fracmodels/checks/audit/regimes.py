@@ -3,8 +3,8 @@
 import bisect
 
 from fracmodels.checks.audit.generation import MOST_ORGANS
+from fracmodels.domain.limits import limit_lines
 from fracmodels.domain.subregions import Partition
-from fracmodels.domain.tissues import limit_lines
 from fracmodels.solving.solution import Solution
 
 REGIMES = (

@@ -6,9 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem_files import example_path, load
+from fracmodels.solving.choice import choose
 from fracmodels.solving.methods import sums
-from fracmodels.solving.solution import Solution, Sums, choose, price_percent
+from fracmodels.solving.solution import Solution, price_percent
+from fracmodels.solving.sums import Sums
 from fracmodels.support.display import Progress
 
 PRINTED = 0.005 + 1e-9
@@ -59,12 +62,12 @@ class Experiments:
     def solve(self, where: dict[str, Any], fractions: int | None = None) -> Solution:
         problem, key = self.case.override(**where), (where["delta"], where.get("theta", 0))
         if key not in self._sums:
-            self._sums[key] = sums(problem, self.method)
+            self._sums[key] = sums(Headroom(problem), self.method)
         x, y, accuracy = self._sums[key]
         if fractions:
             problem, at = problem.override(fractions=fractions), slice(fractions - 1, fractions)
             x, y = x[at], y[at]
-        return choose(problem, self.method, Sums(x, y, accuracy))
+        return Solution(problem, self.method, *choose(Headroom(problem), Sums(x, y, accuracy)))
 
     def tables(self, progress: Progress) -> dict[str, list[Cell]]:
         wanted = [(n, *cell) for n in ("table1", "table2", "table3") for cell in published_cells(n)]

@@ -1,4 +1,4 @@
-"""Find the multipliers that `checker` accepts.
+"""For free doses, find the multipliers that `checker` accepts.
 
 The optimum for N fractions is the least of four bounds, each from a relaxed problem: equal doses on
 a line along which the gain falls, the most uneven doses on one along which it rises, the vertex
@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from fracmodels.domain.problem import Problem
+from fracmodels.domain.course import Row
+from fracmodels.domain.headroom import Headroom
 from fracmodels.support.fields import exact
 from solvers.analytic import Array, envelope, equal_total, most_uneven
 
@@ -24,26 +25,34 @@ _PAST = 1 + 2e-14
 """Moves a split beyond the true crossing, whatever its rounding error."""
 
 
-class Prover:
-    def __init__(self, problem: Problem) -> None:
+class FreeProver:
+    def __init__(self, headroom: Headroom) -> None:
+        problem = headroom.problem
         self.alpha, self.beta = problem.tumor.exact_worst_case()
-        self.bounds = problem.dose_bounds
-        self.low = exact(self.bounds.low)
-        self.cap = problem.max_dose_per_fraction
+        self.bounds, self.cap = problem.dose_bounds, problem.max_dose_per_fraction
+        self.low, self.given = exact(self.bounds.low), len(problem.delivered_doses)
+        self.feasible = headroom.feasible_fractions()
+        # The checker states each limit as a share of the reference schedule's BED.
         self.names = {
-            line: {"inequality": "limit", "organ": position, "end": end}
-            for position, organ in enumerate(problem.organs)
-            for end, line in zip(("rho_min", "rho_max"), organ.exact_limit().lines(), strict=True)
+            Row(*(value / room.account.limit.tolerated_bed(rho) for value in row)): (position, end)
+            for position, room in enumerate(headroom.rooms)
+            for end, rho, row in zip(
+                ("rho_min", "rho_max"), room.account.ends, room.rows, strict=True
+            )
         }
-        edge = envelope(self.names)
+        self.exhausted = [row for row in self.names if row.a and not row.c]
+        self.rows = {(row.a / row.c, row.b / row.c): row for row in self.names if row.c > 0}
+        edge = envelope(self.rows)
         turn = sum(self.beta * p > self.alpha * q for p, q in edge)
         self.rising, self.falling = edge[:turn], edge[turn:]
         self.floats = np.array(edge, dtype=float).T
-        self.tightest = max(edge, key=self._load_of_least_dose)
 
-    def prove(self, n: int) -> Proof:
-        if n * self._load_of_least_dose(self.tightest) > 1:
-            return {"fractions": n, **self._ruled_out()}
+    def prove(self, count: int) -> Proof:
+        if count not in self.feasible:
+            return {"terms": self._ruled_out}
+        if self.exhausted:
+            return _split(Fraction(), self._against_least_doses(self.exhausted[0]))
+        n = count - self.given
         alpha, beta, turn = float(self.alpha), float(self.beta), len(self.rising)
         options: list[tuple[float, Callable[[], Proof]]] = []
         if self.cap:
@@ -62,20 +71,27 @@ class Prover:
             options.append((alpha * x + beta * y, lambda: self._uneven(steep, exact(x * _PAST))))
         if self.rising and self.falling:
             options.append((float(sum(self._vertex_multipliers)), self._vertex))
-        return {"fractions": n, **min(options, key=lambda option: option[0])[1]()}
+        _, proof = min(options, key=lambda option: option[0])
+        return proof()
 
-    def _load_of_least_dose(self, line: Line) -> Fraction:
-        return (line[0] + line[1] * self.low) * self.low
+    def _term(self, row: Row, multiplier: Fraction | int) -> Proof:
+        organ, end = self.names[row]
+        return {"inequality": "limit", "organ": organ, "end": end, "multiplier": str(multiplier)}
 
     def _limit(self, line: Line, multiplier: Fraction | int) -> Proof:
-        return {**self.names[line], "multiplier": str(multiplier)}
+        return self._term(self.rows[line], multiplier / self.rows[line].c)
 
-    def _ruled_out(self) -> Proof:
-        """x ≥ N·low and y ≥ N·low² already break a limit."""
-        p, q = line = self.tightest
-        return {
-            "terms": [self._limit(line, 1), _tangent(self.low, q), _floor(p + 2 * self.low * q)]
-        }
+    @cached_property
+    def _ruled_out(self) -> list[Proof]:
+        """A limit that the fewest such fractions break, more of them break too."""
+        n, low = self.feasible.stop - self.given, self.low
+        return self._against_least_doses(
+            max(self.names, key=lambda row: n * (row.a + row.b * low) * low - row.c)
+        )
+
+    def _against_least_doses(self, row: Row) -> list[Proof]:
+        """The limit against x ≥ n·low and y ≥ n·low²."""
+        return [self._term(row, 1), _tangent(self.low, row.b), _floor(row.a + 2 * self.low * row.b)]
 
     def _equal(self, line: Line, dose: Fraction) -> Proof:
         p, q = line

@@ -1,0 +1,67 @@
+"""For equal doses, name a dose just above the optimum's and the limit that it breaks.
+
+Floating point picks the limit. A poor pick could only be refused, never wrongly accepted.
+"""
+
+import functools
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from fracmodels.domain.headroom import Headroom
+from fracmodels.support.fields import exact
+from solvers import equal
+
+Proof = dict[str, Any]
+
+
+class EqualProver:
+    def __init__(self, headroom: Headroom) -> None:
+        self.headroom, self.problem = headroom, headroom.problem
+        self.given, self.last = (
+            len(self.problem.delivered_doses),
+            self.problem.allowed_fractions[-1],
+        )
+        self.feasible = headroom.feasible_fractions()
+        self.first_breach = functools.cache(self._first_breach)
+        # For each remaining fraction, the largest dose that the limits after it allow, and whose.
+        self.roots = np.full(self.last - self.given, np.inf)
+        self.organs = np.zeros(len(self.roots), dtype=int)
+        for position, room in enumerate(headroom.rooms):
+            roots = room.rounded().largest_equal_doses(self.last).ravel()
+            self.organs[roots < self.roots] = position
+            self.roots = np.minimum(self.roots, roots)
+
+    def prove(self, count: int) -> Proof:
+        if count not in self.feasible:
+            return self._ruled_out
+        tightest = int(self.roots[: count - self.given].argmin())
+        root, step = self.roots[tightest], self.problem.dose_step
+        dose = exact(float(root) * (1 + equal.CLOSE))
+        if step:
+            steps, in_doubt = equal.whole_steps(root, step)
+            dose = int(steps) * exact(step)
+            if in_doubt and self.first_breach(dose)["after"] <= count:
+                return self.first_breach(dose)
+            dose += exact(step)
+        return _proof(dose, int(self.organs[tightest]), self.given + tightest + 1)
+
+    @functools.cached_property
+    def _ruled_out(self) -> Proof:
+        least, _ = self.problem.exact_dose_bounds
+        for position, room in enumerate(self.headroom.rooms):
+            # An organ's past has a point for each fraction, or one for the last.
+            for before, point in enumerate(reversed(room.past)):
+                if room.excess(point) > 0:
+                    return _proof(least, position, max(self.given - before, 1))
+        return self.first_breach(least)
+
+    def _first_breach(self, dose: Fraction) -> Proof:
+        rooms = enumerate(self.headroom.rooms)
+        most, position = min((room.most_fractions(dose, self.last), at) for at, room in rooms)
+        return _proof(dose, position, most + 1)
+
+
+def _proof(dose: Fraction, organ: int, after: int) -> Proof:
+    return {"dose": str(dose), "organ": organ, "after": after}

@@ -1,0 +1,65 @@
+"""Several schedules side by side."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fracmodels.checks.of_schedules import Assessment
+from fracmodels.support.display import Block, Result, Table, figure, plural
+
+_COLUMNS = 5
+
+
+@dataclass(frozen=True)
+class Comparison(Result):
+    assessments: tuple[Assessment, ...]
+
+    @property
+    def feasible(self) -> bool:
+        return all(self.assessments)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"feasible": self.feasible, "schedules": [a.to_dict() for a in self.assessments]}
+
+    def _blocks(self) -> list[Block]:
+        numbered = {f"#{number}": item for number, item in enumerate(self.assessments, 1)}
+        labels, optimum = list(numbered), self.assessments[0].optimum
+        lines = [f"{label}: {item._echo()}" for label, item in numbered.items()]
+        if optimum.schedule:
+            fractions = plural(optimum.fractions, "fraction")
+            lines.append(f"Optimum: effect {figure(optimum.effect)} in {fractions}")
+        tables = [
+            _table({label: numbered[label] for label in labels[start : start + _COLUMNS]})
+            for start in range(0, len(labels), _COLUMNS)
+        ]
+        verdicts = [
+            f"{label} is infeasible: {text}."
+            for label, item in numbered.items()
+            for text in item.violations[:20]
+        ]
+        notes = [f"{label}: {note}" for label, item in numbered.items() for note in item.notes]
+        return [
+            "\n".join(lines),
+            *tables,
+            "Doses in Gy. An excess is the organ's BED over its limit, in the worst case.",
+            "\n".join(notes),
+            "\n".join(verdicts)
+            or "All are feasible: every limit holds for every alpha/beta in range.",
+        ]
+
+
+def _table(numbered: dict[str, Assessment]) -> Table:
+    columns = [_column(item) for item in numbered.values()]
+    rows = [[cells[0][0], *(text for _, text in cells)] for cells in zip(*columns, strict=True)]
+    return Table(["", *numbered], rows, "l" + "r" * len(numbered))
+
+
+def _column(item: Assessment) -> list[tuple[str, str]]:
+    return [
+        ("Feasible", "yes" if item.feasible else "no"),
+        ("Total dose", f"{item.schedule.total_dose:.6g}"),
+        ("Last day", str(item._last_day())),
+        ("Effect", figure(item.effect)),
+        ("Tumor BED before regrowth", figure(item.tumor_bed, 2)),
+        ("Tumor net BED", figure(item.tumor_net_bed, 2)),
+        *((f"Excess in {organ.name}", f"{organ.excess:+.4g}") for organ in item.organs),
+    ]

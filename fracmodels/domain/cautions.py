@@ -1,0 +1,34 @@
+"""What to bear in mind about a schedule: where the model is stretched, or the input suspect."""
+
+from collections.abc import Iterator
+
+from fracmodels.domain.problem import Problem
+from fracmodels.domain.schedule import Schedule
+from fracmodels.support.display import plural
+
+DISPUTED_DOSE = 10
+"""Above about this many Gy in a fraction, the linear-quadratic model is disputed."""
+
+
+def cautions(problem: Problem, schedule: Schedule) -> Iterator[str]:
+    if max(schedule.doses) > DISPUTED_DOSE:
+        yield (
+            f"A dose exceeds {DISPUTED_DOSE} Gy, where the linear-quadratic model is disputed. "
+            "max_dose_per_fraction caps it."
+        )
+    if zeros := schedule.doses.count(0):
+        yield (
+            f"The count includes {plural(zeros, 'fraction')} of 0 Gy: a dose of zero takes its day "
+            "in the calendar like any other. min_dose_per_fraction rules such doses out."
+        )
+    days = problem.days(schedule.fractions)
+    at_once = [o.name for o in problem.organs if o.sparing and o.repair_half_time_hours is None]
+    if at_once and (days[1:] == days[:-1]).any():
+        names = ", ".join(at_once) if len(at_once) <= 5 else plural(len(at_once), "organ")
+        yield (
+            f"Several fractions fall on one day, and repair between them is taken as complete in "
+            f"{names}. repair_half_time_hours changes that."
+        )
+    tumor = problem.tumor
+    if tumor.beta and tumor.beta > 10 * tumor.alpha:
+        yield "The tumor's alpha/beta is below 0.1 Gy. Is its beta meant as alpha_beta?"

@@ -1,0 +1,86 @@
+"""Weekdays and dates as users write them, and dates as days from the start of a course."""
+
+import contextlib
+import datetime
+import warnings
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+from fracmodels.support import fields
+from fracmodels.support.errors import InputError, shown, suggestion
+
+WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+KEYS = ("start_date", "missed_dates", "extra_dates")
+
+_FULL_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+
+
+def weekday(key: str, value: Any) -> str:
+    word = str(value).strip().lower()
+    for name in _FULL_NAMES:
+        if len(word) >= 3 and name.startswith(word):
+            return name[:3]
+    raise InputError(f"{key}: {shown(value)} is not a day. {suggestion(word, WEEK)}")
+
+
+class Course(NamedTuple):
+    """The first fraction's date and, as days from it, the missed days and the extra fractions."""
+
+    start: datetime.date
+    missed: Collection[int]
+    extra: Counter[int]
+
+    @classmethod
+    def read(cls, start_date: Any, missed_dates: Any, extra_dates: Any) -> "Course":
+        if start_date is None:
+            raise InputError("start_date is missing. Add the date of the first fraction.")
+        start = _date("start_date", start_date)
+
+        def days(key: str, value: Any) -> list[int]:
+            listed = [] if value is None else fields.sequence(key, value)
+            return [(_date(key, item) - start).days for item in listed]
+
+        missed, extra = days("missed_dates", missed_dates), days("extra_dates", extra_dates)
+        return cls(start, set(missed), Counter(extra))
+
+    def check_against(self, treatment_days: Sequence[str], fractions_per_day: int) -> None:
+        def is_usual(day: int) -> bool:
+            return WEEK[(self.start.weekday() + day) % 7] in treatment_days
+
+        if (not is_usual(0) or 0 in self.missed) and 0 not in self.extra:
+            raise InputError(
+                f"start_date = {self.start} has no treatment. Give the date of the first fraction."
+            )
+        for day in sorted(self.missed):
+            if day in self.extra and fractions_per_day == 1:
+                raise InputError(f"{self._date(day)} is both missed and extra. Keep one.")
+            if not is_usual(day):
+                warnings.warn(
+                    f"missed_dates: {self._date(day)} is no treatment day, so it changes nothing.",
+                    stacklevel=2,
+                )
+
+    def check_within(self, days: Sequence[int]) -> None:
+        for key, listed in (("missed_dates", self.missed), ("extra_dates", self.extra)):
+            for day in sorted(listed):
+                if not 0 <= day <= days[-1]:
+                    raise InputError(
+                        f"{key}: {self._date(day)} lies outside the course, which runs from "
+                        f"start_date = {self.start} to day {days[-1]} at the latest. Check the "
+                        "date, or allow more fractions."
+                    )
+        if skipped := sorted(self.extra.keys() - set(days)):
+            raise InputError(f"extra_dates: {self._date(skipped[0])} is in a break. Keep one.")
+
+    def _date(self, day: int) -> datetime.date:
+        return self.start + datetime.timedelta(day)
+
+
+def _date(key: str, value: Any) -> datetime.date:
+    if isinstance(value, datetime.date):
+        return value.date() if isinstance(value, datetime.datetime) else value
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            return datetime.date.fromisoformat(value.strip())
+    raise InputError(f"{key}: {shown(value)} is not a date. Write year-month-day, as 2025-03-31.")

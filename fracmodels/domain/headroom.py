@@ -1,0 +1,72 @@
+"""What all the limits together leave for the remaining doses, in exact arithmetic."""
+
+from fractions import Fraction
+from functools import cached_property
+
+from fracmodels.domain import evaluation
+from fracmodels.domain.course import Room, has_past
+from fracmodels.domain.limits import limit_lines
+from fracmodels.domain.problem import Problem
+from fracmodels.domain.schedule import Schedule
+from fracmodels.support.fields import exact
+
+
+class Headroom:
+    """With a `load`, every organ may take that share of its tolerated BED.
+
+    What the remaining doses cannot change is then no obstacle: a spared organ, or an earlier peak.
+    """
+
+    def __init__(self, problem: Problem, load: Fraction | None = None) -> None:
+        self.problem, self.load = problem, load
+        self.is_untouched = load is None and not has_past(problem)
+
+    @cached_property
+    def rooms(self) -> list[Room]:
+        load = 1 if self.load is None else self.load
+        return [Room.of(self.problem, organ, exact, load) for organ in self.problem.organs]
+
+    def is_overdrawn(self) -> bool:
+        """Whether the past alone breaks a limit."""
+        if self.is_untouched or self.load is not None:
+            return False
+        return any(room.excess(point) > 0 for room in self.rooms for point in room.past)
+
+    def most_fractions(self, dose: Fraction, up_to: int) -> int:
+        """The longest course, up to so many fractions, whose remaining doses can all be this."""
+        for room in self.rooms:
+            up_to = room.most_fractions(dose, up_to)
+        return up_to
+
+    def feasible_fractions(self) -> range:
+        """The allowed numbers of fractions at which the least dose meets every limit."""
+        allowed = self.problem.allowed_fractions
+        if self.is_untouched and not self.problem.min_dose_per_fraction:
+            return allowed
+        if self.is_overdrawn():
+            return range(allowed.start, allowed.start)
+        least, _ = self.problem.exact_dose_bounds
+        return range(allowed.start, max(allowed.start, self.most_fractions(least, allowed[-1]) + 1))
+
+    def lines(self) -> list[tuple[float, float]] | None:
+        """Each limit as (p, q) with p·x + q·y ≤ 1; None if one leaves no room at all.
+
+        What is left is a difference, so it is worked out exactly and only then rounded.
+        """
+        if self.is_untouched:
+            return limit_lines(self.problem.organs)
+        rows = [row for room in self.rooms for row in room.rows if row.a]
+        if any(row.c <= 0 for row in rows):
+            return None
+        return [(float(a / c), float(b / c)) for a, b, c in rows]
+
+    def admits(self, remaining: Schedule) -> bool:
+        """Whether these remaining doses meet every limit. They are equal if time matters."""
+        if self.problem.equal_doses:
+            ((count, dose),) = remaining.groups
+            fractions = len(self.problem.delivered_doses) + count
+            return self.most_fractions(exact(dose), fractions) == fractions
+        if self.is_untouched:
+            return evaluation.meets_exactly(self.problem, remaining)
+        x, y = remaining.exact_sums()
+        return all(a * x + b * y <= c for room in self.rooms for a, b, c in room.rows if a)

@@ -1,0 +1,155 @@
+"""An organ's limit, written once: for floats, exact fractions, arrays and Pyomo parameters.
+
+x is the sum of the tumor's doses, y the sum of their squares, and ρ is 1/(α/β). The functions take
+an Organ, or anything with its keys, and branch only on which keys are given.
+"""
+
+from collections.abc import Iterable
+from decimal import Context
+from fractions import Fraction
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from fracmodels.domain.units import Real
+
+Number = TypeVar("Number", bound=Any)
+
+_DIGITS = Context(prec=50)
+"""What is irrational enters exact arithmetic to so many digits. The checker encloses it."""
+
+LN2 = Fraction(_DIGITS.ln(2))
+
+
+class Limit(NamedTuple, Generic[Number]):
+    """s1·x + ρ·s2·y ≤ dose·(1 + ρ·reference_dose) for ρ from rho_min to rho_max.
+
+    This is the paper's limit. It knows nothing of earlier courses or of time.
+    """
+
+    s1: Number
+    s2: Number
+    dose: Number
+    reference_dose: Number
+    rho_min: Number
+    rho_max: Number
+
+    def bed(self, x: Any, y: Any, rho: Any) -> Any:
+        """The organ's biologically effective dose, in Gy."""
+        return self.s1 * x + rho * self.s2 * y
+
+    def tolerated_bed(self, rho: Any) -> Any:
+        return self.dose * (1 + rho * self.reference_dose)
+
+    def load(self, x: Any, y: Any, rho: Any) -> Any:
+        """The BED as a share of what is tolerated."""
+        return self.bed(x, y, rho) / self.tolerated_bed(rho)
+
+    def worst_rho(self, y: Number) -> Number:
+        """The end of the range at which BED exceeds the tolerated BED by the most."""
+        return self.rho_max if self.s2 * y >= self.dose * self.reference_dose else self.rho_min
+
+    def lines(self) -> tuple[tuple[Number, Number], tuple[Number, Number]]:
+        """The limit at its two ends, each as (p, q) with p·x + q·y ≤ 1."""
+        s1, s2, _, _, low, high = self
+        at_low, at_high = self.tolerated_bed(low), self.tolerated_bed(high)
+        return (s1 / at_low, low * s2 / at_low), (s1 / at_high, high * s2 / at_high)
+
+
+class Account(NamedTuple, Generic[Number]):
+    """The whole limit: after every fraction and for every ρ, `bed` is at most `tolerated_bed`.
+
+    Earlier courses stand in it as their sum of doses and of squares, less what has recovered.
+    `reference_days` are the days of repopulation that the reference schedule had.
+    """
+
+    limit: Limit[Number]
+    prior_dose: Number
+    prior_squares: Number
+    bed_loss_per_day: Number
+    lag_days: Number
+    reference_days: Number
+
+    @property
+    def ends(self) -> tuple[Number, Number]:
+        """Both sides are linear in ρ, so these two values stand for its whole range."""
+        return self.limit.rho_min, self.limit.rho_max
+
+    def made_good(self, day: Any) -> Any:
+        """The BED that the organ has regained by repopulating."""
+        return self.bed_loss_per_day * positive_part(day - self.lag_days)
+
+    def bed(self, x: Any, y: Any, day: Any, rho: Any) -> Any:
+        earlier = self.prior_dose + rho * self.prior_squares
+        return self.limit.bed(x, y, rho) + (earlier - self.made_good(day))
+
+    def tolerated_bed(self, rho: Any) -> Any:
+        return self.limit.tolerated_bed(rho) - self.bed_loss_per_day * self.reference_days
+
+
+def limit_of(organ: Any, real: Real) -> Limit[Any]:
+    """With the largest sparing factors in range."""
+    s1 = real(organ.sparing_range[1] if organ.sparing_range else organ.sparing)
+    if organ.sparing_mean_square_range:
+        s2 = real(organ.sparing_mean_square_range[1])
+    else:
+        s2 = s1 * s1 if organ.sparing_mean_square is None else real(organ.sparing_mean_square)
+
+    if organ.tolerance_dose is not None:
+        dose = real(organ.tolerance_dose)
+        reference = dose / organ.tolerance_fractions
+    elif organ.tolerance_eqd2 is not None:
+        dose, reference = real(organ.tolerance_eqd2), real(2)
+    else:
+        dose, reference = real(organ.tolerance_bed) / (1 + 2 / real(organ.alpha_beta)), real(2)
+
+    if organ.alpha_beta_range:
+        least, most = organ.alpha_beta_range
+        return Limit(s1, s2, dose, reference, 1 / real(most), 1 / real(least))
+    delta, alpha_beta = real(organ.delta), real(organ.alpha_beta)
+    return Limit(s1, s2, dose, reference, (1 - delta) / alpha_beta, (1 + delta) / alpha_beta)
+
+
+def account_of(organ: Any, real: Real) -> Account[Any]:
+    prior_dose = prior_squares = rate = reference_days = real(0)
+    for course in organ.prior:
+        remaining = (1 - real(course.recovery)) * real(course.dose)
+        prior_dose = prior_dose + remaining
+        prior_squares = prior_squares + remaining * real(course.dose) / course.fractions
+
+    if organ.doubling_days is not None:
+        rate = real(LN2) / (real(organ.alpha) * real(organ.doubling_days))
+    elif organ.bed_loss_per_day is not None:
+        rate = real(organ.bed_loss_per_day)
+    lag = real(organ.lag_days)
+    if organ.tolerance_days is not None:
+        reference_days = positive_part(real(organ.tolerance_days) - lag)
+    return Account(limit_of(organ, real), prior_dose, prior_squares, rate, lag, reference_days)
+
+
+def unrepaired_share(organ: Any, hours: float, real: Real) -> Any:
+    """Thames's φ: the share of a fraction's damage that is still there so many hours later."""
+    if organ.repair_half_time_hours is None:
+        return real(0)
+    halvings = real(hours) / real(organ.repair_half_time_hours)
+    if not isinstance(halvings, Fraction):
+        return 0.5**halvings
+    exponent = _DIGITS.divide(-halvings.numerator, halvings.denominator)
+    return round(Fraction(_DIGITS.power(2, exponent)), _DIGITS.prec)
+
+
+def repopulates(organ: Any) -> bool:
+    return organ.doubling_days is not None or organ.bed_loss_per_day is not None
+
+
+def depends_on_time(organ: Any) -> bool:
+    """Whether the days of the fractions matter to the organ, and not only x and y."""
+    return repopulates(organ) or organ.repair_half_time_hours is not None
+
+
+def limit_lines(organs: Iterable[Any]) -> list[tuple[float, float]]:
+    """Every organ's `Limit` at both ends of its range, each as (p, q) with p·x + q·y ≤ 1."""
+    return [line for organ in organs for line in organ.limit().lines()]
+
+
+def positive_part(value: Any) -> Any:
+    """max(value, 0), in a form that every kind of number takes."""
+    return (value + abs(value)) / 2

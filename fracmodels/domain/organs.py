@@ -1,0 +1,174 @@
+"""An organ at risk: its keys, and the checks that they go together."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Annotated, Any
+
+from fracmodels.domain import limits, units
+from fracmodels.domain.limits import Limit
+from fracmodels.domain.units import Range
+from fracmodels.support import fields, records
+from fracmodels.support.errors import InputError, shown, within
+from fracmodels.support.fields import COUNT, TOTAL_DOSE, Domain
+
+MAX_PRIOR_COURSES = 100
+
+_HARMLESS = str.maketrans("", "", "\xa0\u200c\u200d")
+"""A no-break space, and the joiners that some scripts need."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prior:
+    """An earlier course: `dose` Gy to the organ, of whose effect the share `recovery` is gone."""
+
+    dose: Annotated[float, TOTAL_DOSE._replace(or_zero=True)]
+    fractions: Annotated[int, COUNT]
+    recovery: Annotated[float, units.SHARE] = 0
+
+    def __post_init__(self) -> None:
+        records.check_numbers(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Organ:
+    """An organ at risk with its nominal `alpha_beta` in Gy, and what it is known to tolerate.
+
+    That is `tolerance_dose` Gy in `tolerance_fractions`, `tolerance_eqd2` Gy at 2 Gy a fraction,
+    or `tolerance_bed` Gy at the nominal α/β. Its ρ = 1/(α/β) lies within (1 ± `delta`) times the
+    nominal ρ, or its α/β in `alpha_beta_range`.
+
+    It receives `sparing` times the tumor's dose. For a limit on the mean, `sparing` is the mean of
+    that factor over the organ, and `sparing_mean_square` the mean of its square. `prior` lists
+    earlier courses, each a table of `dose`, `fractions` and `recovery`.
+
+    After `lag_days` it regains `bed_loss_per_day` Gy of BED a day, or ln 2 / (`alpha` ·
+    `doubling_days`); the reference schedule ended on day `tolerance_days`. Within a day it repairs
+    with `repair_half_time_hours`.
+    """
+
+    name: str
+    alpha_beta: Annotated[float, units.ALPHA_BETA]
+    delta: Annotated[float, units.SHARE] = 0
+    alpha_beta_range: Range | None = None
+    tolerance_dose: Annotated[float | None, TOTAL_DOSE] = None
+    tolerance_fractions: Annotated[int | None, COUNT] = None
+    tolerance_days: Annotated[float | None, units.DAYS] = None
+    tolerance_eqd2: Annotated[float | None, TOTAL_DOSE] = None
+    tolerance_bed: Annotated[float | None, TOTAL_DOSE] = None
+    sparing: Annotated[float, Domain(1e-12, 10, "", "percent", or_zero=True)] = 1
+    sparing_range: Range | None = None
+    sparing_mean_square: Annotated[float | None, Domain(1e-24, 100, or_zero=True)] = None
+    sparing_mean_square_range: Range | None = None
+    prior: Sequence[Prior | Mapping[str, float]] = ()
+    alpha: Annotated[float | None, units.ALPHA] = None
+    doubling_days: Annotated[float | None, units.DOUBLING] = None
+    bed_loss_per_day: Annotated[float | None, units.BED_A_DAY] = None
+    lag_days: Annotated[float, units.DAYS] = 0
+    repair_half_time_hours: Annotated[float | None, Domain(0.01, 24, " hours")] = None
+
+    def __post_init__(self) -> None:
+        with within(f"organ {shown(self.name)}"):
+            name = self.name
+            if not (isinstance(name, str) and name.strip() and len(name) <= 200):
+                raise InputError("its name has to be text of 1 to 200 characters, in quotes.")
+            if not name.translate(_HARMLESS).isprintable():
+                raise InputError("its name holds a control character. Remove it.")
+            records.check_numbers(self)
+            self._check_tolerance()
+            if self.delta:
+                records.not_both(self, "delta", "alpha_beta_range")
+            records.check_range(self, "alpha_beta", self.alpha_beta)
+            records.check_range(self, "sparing", self.sparing)
+            self._check_mean_square()
+            records.store(self, "prior", _prior_courses(self.prior))
+            self._check_repopulation()
+
+    def _check_tolerance(self) -> None:
+        schedule = ("tolerance_dose", "tolerance_fractions")
+        records.not_both(self, "tolerance_bed", "tolerance_eqd2", *schedule)
+        records.not_both(self, "tolerance_eqd2", *schedule)
+        if self.tolerance_eqd2 is None and self.tolerance_bed is None:
+            for key in schedule:
+                if getattr(self, key) is None:
+                    raise InputError(
+                        f"{key} is missing. Give tolerance_dose with tolerance_fractions, "
+                        "or tolerance_eqd2, or tolerance_bed."
+                    )
+
+    def _check_mean_square(self) -> None:
+        if self.sparing_mean_square is None:
+            if self.sparing_mean_square_range is not None:
+                raise InputError("sparing_mean_square_range needs sparing_mean_square. Add it.")
+            return
+        records.check_range(self, "sparing_mean_square", self.sparing_mean_square)
+        largest = self.limit()
+        for mean, square in ((self.sparing, self.sparing_mean_square), (largest.s1, largest.s2)):
+            if square < mean * mean * (1 - 1e-9) or (square and not mean):
+                raise InputError(
+                    f"sparing_mean_square = {shown(square)} cannot go with sparing = "
+                    f"{shown(mean)}: the mean of squares is at least the square of the mean, and "
+                    "zero with it. Correct it, and give both a range or neither."
+                )
+
+    def _check_repopulation(self) -> None:
+        records.not_both(self, "bed_loss_per_day", "doubling_days", "alpha")
+        if not limits.repopulates(self):
+            for key in ("alpha", "lag_days", "tolerance_days"):
+                if getattr(self, key):
+                    raise InputError(
+                        f"{key} = {shown(getattr(self, key))} acts only if the organ repopulates. "
+                        "Give alpha with doubling_days, or bed_loss_per_day, or leave it out."
+                    )
+            return
+        if self.doubling_days is not None and self.alpha is None:
+            raise InputError("doubling_days needs the organ's alpha. Add it, in 1/Gy.")
+        if self.tolerance_dose is None:
+            if self.tolerance_days is not None:
+                raise InputError(
+                    "tolerance_days goes with tolerance_dose: an EQD2 or a BED is net of "
+                    "repopulation already. Leave it out."
+                )
+            return
+        if self.tolerance_days is None:
+            raise InputError(
+                "tolerance_days is missing. The organ repopulated during its reference schedule "
+                "too: give that schedule's last day, counted from 0."
+            )
+        account = limits.account_of(self, float)
+        if (net := account.tolerated_bed(account.limit.rho_min)) < TOTAL_DOSE.low:
+            raise InputError(
+                f"by tolerance_days = {shown(self.tolerance_days)} it has made good all of its "
+                f"reference schedule, which leaves a BED of {net:.4g} Gy. Check the days and the "
+                "rate, or give the net limit as tolerance_bed."
+            )
+
+    def limit(self) -> Limit[float]:
+        """The paper's limit, with the largest sparing factors in range: no `prior`, and no time."""
+        return limits.limit_of(self, float)
+
+    def exact_limit(self) -> Limit[Fraction]:
+        return limits.limit_of(self, fields.exact)
+
+    def nominal(self) -> "Organ":
+        """The same organ without uncertainty."""
+        return replace(
+            self, delta=0, alpha_beta_range=None, sparing_range=None, sparing_mean_square_range=None
+        )
+
+
+def _prior_courses(value: Any) -> tuple[Prior, ...]:
+    if not isinstance(value, list | tuple) or len(value) > MAX_PRIOR_COURSES:
+        raise InputError(
+            f"prior = {shown(value)} is not a list of up to {MAX_PRIOR_COURSES} courses. "
+            "Write [{ dose = 30, fractions = 10 }]."
+        )
+    courses = []
+    for position, course in enumerate(value, 1):
+        with within(f"prior course {position}"):
+            if not isinstance(course, Prior):
+                course = Prior(
+                    **fields.table(course, records.domains(Prior), ["dose", "fractions"])
+                )
+        courses.append(course)
+    return tuple(courses)

@@ -1,0 +1,92 @@
+"""The tumor: its keys, and the objective that follows from them."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Annotated, Any
+
+from fracmodels.domain import units
+from fracmodels.domain.units import Range, Real
+from fracmodels.support import fields, records
+from fracmodels.support.errors import InputError, within
+from fracmodels.support.fields import Domain
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tumor:
+    """The tumor: `alpha` in 1/Gy, with `beta` in 1/Gy² or `alpha_beta` in Gy.
+
+    After `lag_days` it doubles every `doubling_days`, or regains `bed_loss_per_day` Gy of BED a
+    day (the K factor). Alpha and beta lie within (1 ± `theta`) times their values, or in
+    `alpha_range`, and `beta_range` or `alpha_beta_range`.
+    """
+
+    alpha: Annotated[float, units.ALPHA]
+    beta: Annotated[float | None, Domain(0, 1000, "/Gy^2")] = None
+    alpha_beta: Annotated[float | None, units.ALPHA_BETA] = None
+    lag_days: Annotated[float, units.DAYS] = 0
+    doubling_days: Annotated[float | None, units.DOUBLING] = None
+    bed_loss_per_day: Annotated[float | None, units.BED_A_DAY] = None
+    theta: Annotated[float, Domain(0, 0.9999, "", "percent")] = 0
+    alpha_range: Range | None = None
+    beta_range: Range | None = None
+    alpha_beta_range: Range | None = None
+
+    def __post_init__(self) -> None:
+        with within("tumor"):
+            records.check_numbers(self)
+            records.not_both(self, "beta", "alpha_beta", "alpha_beta_range")
+            if self.beta is None and self.alpha_beta is None:
+                raise InputError("beta is missing. Add beta or alpha_beta.")
+            records.not_both(self, "doubling_days", "bed_loss_per_day")
+            records.not_both(self, "beta_range", "alpha_beta_range")
+            if self.theta:
+                records.not_both(self, "theta", *RANGES)
+            records.check_range(self, "alpha", self.alpha)
+            if self.beta_range is not None:
+                records.check_range(self, "beta", float(nominal_beta(self, fields.exact)))
+            if self.alpha_beta is not None:
+                records.check_range(self, "alpha_beta", self.alpha_beta)
+
+    def worst_case(self) -> tuple[float, float]:
+        """The smallest alpha and beta in range: those of the objective."""
+        return worst_case(self, float)
+
+    def exact_worst_case(self) -> tuple[Fraction, Fraction]:
+        return worst_case(self, fields.exact)
+
+    @property
+    def growth_rate(self) -> float:
+        """The effect lost with each day after the lag."""
+        return float(growth_rate(self))
+
+    def nominal(self) -> "Tumor":
+        """The same tumor without uncertainty."""
+        return replace(self, theta=0, alpha_range=None, beta_range=None, alpha_beta_range=None)
+
+
+RANGES = ("alpha_range", "beta_range", "alpha_beta_range")
+
+# These take a Tumor, or anything with its keys: a batch passes arrays.
+
+
+def nominal_beta(tumor: Any, real: Real) -> Any:
+    if tumor.alpha_beta is None:
+        return real(tumor.beta)
+    return real(tumor.alpha) / real(tumor.alpha_beta)
+
+
+def worst_case(tumor: Any, real: Real) -> tuple[Any, Any]:
+    share = 1 - real(tumor.theta)
+    alpha = real(tumor.alpha_range[0]) if tumor.alpha_range else share * real(tumor.alpha)
+    if tumor.beta_range:
+        return alpha, real(tumor.beta_range[0])
+    if tumor.alpha_beta_range:
+        return alpha, alpha / real(tumor.alpha_beta_range[1])
+    return alpha, share * nominal_beta(tumor, real)
+
+
+def growth_rate(tumor: Any) -> Any:
+    if tumor.doubling_days is not None:
+        return math.log(2) / tumor.doubling_days
+    return 0.0 if tumor.bed_loss_per_day is None else tumor.alpha * tumor.bed_loss_per_day

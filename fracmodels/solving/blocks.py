@@ -1,0 +1,232 @@
+"""A block of variations: their limits as arrays, handed to the kernel.
+
+The limits come from the same definition as in `solve`. Where floating point cannot tell whether one
+holds, the exact arithmetic of `solve` decides, once for all problems that have the same organs.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fracmodels.domain import course, limits, tumor
+from fracmodels.domain.course import Room
+from fracmodels.domain.headroom import Headroom
+from fracmodels.domain.problem import Problem
+from fracmodels.solving.analytic_route import MAX_STEPPED_DOSE, analytic_sums
+from fracmodels.solving.sums import delivered_sums, remaining_counts
+from fracmodels.solving.variations import Stack, Variations, as_floats
+from solvers import batch, equal
+from solvers.analytic import WORKSPACE, Array, envelope, equal_total
+
+_SLIVER = 1e-4
+"""What is left of a limit is a difference. Below this share of it, too few of its digits hold."""
+
+_CLOSE = 1e-9
+"""A count of doses within this share of a whole number is too close to call."""
+
+_NO_ROOM = 1e100
+"""The p of a line that stands for x ≤ 0."""
+
+
+class Answers(NamedTuple):
+    """For whole courses. An infeasible problem has 0 fractions and NaN elsewhere."""
+
+    fractions: Array
+    effect: Array
+    total_dose: Array
+    sum_of_squares: Array
+
+
+class _Limits(NamedTuple):
+    """A column for each problem, or one for all. `timed` are the organs that are no lines."""
+
+    p: Array
+    q: Array
+    timed: list[Room]
+    is_overdrawn: Array
+    in_doubt: Array
+
+
+class BlockSolver:
+    """Holds what all blocks of one batch share."""
+
+    def __init__(self, variations: Variations) -> None:
+        self.problem = problem = variations.problem
+        self.given, self.last = len(problem.delivered_doses), problem.allowed_fractions[-1]
+        self.has_past = course.has_past(problem)
+        self.stacks = Stack.all_of(problem.organs) if variations.organs else []
+        n = remaining_counts(problem, problem.allowed_fractions)
+        self.times = batch.Timetable.of(n, problem.days(self.last)[-len(n) :].astype(float))
+        self._exactly = functools.lru_cache(maxsize=1024)(self._settled)
+        self._shared = None if variations.organs else self._settled(problem)
+
+    def width(self, widest: int) -> int:
+        """Problems in a block: NumPy is slow on short rows, and long ones fall out of cache."""
+        rows = len(self.problem.organs)
+        if self.problem.equal_doses:
+            rows = max(rows, self.last - self.given)
+        return max(16, min(widest, 4 * widest // rows))
+
+    def solve(self, block: Variations) -> Answers:
+        keys, size = block.tumor_keys(), block.size
+        alpha, beta = tumor.worst_case(keys, as_floats)
+        given_x, given_y = delivered_sums(self.problem)
+        given = alpha * given_x + beta * given_y if self.given else 0.0
+        values = alpha, beta, tumor.growth_rate(keys), as_floats(keys.lag_days), given
+        tumors = batch.Tumors(*(np.broadcast_to(value, size) for value in values))
+        best = (self._equal_doses if self.problem.equal_doses else self._free_doses)(block, tumors)
+
+        x, y = best.x + given_x, best.y + given_y
+        effect = alpha * x + beta * y - tumors.loss(self._day(best.n))
+        fractions = best.n + self.given
+        if not best.n.all():
+            none = best.n == 0
+            fractions[none], effect[none], x[none], y[none] = 0, np.nan, np.nan, np.nan
+        return Answers(fractions, effect, x, y)
+
+    def _row(self, n: Array) -> Array:
+        row: Array = np.maximum(n - self.times.n[0], 0)
+        return row.astype(np.intp)
+
+    def _day(self, n: Array) -> Array:
+        return self.times.day.take(self._row(n))
+
+    def _free_doses(self, block: Variations, tumors: batch.Tumors) -> batch.Optimum:
+        p, q, most = self._shared or self._lines(block)
+        p, q = (np.broadcast_to(array, (len(array), block.size)) for array in batch.presolve(p, q))
+        most, bounds = np.broadcast_to(most, block.size), self.problem.dose_bounds
+        if block.fractions is None:
+            best = batch.search(p, q, tumors, self.times, bounds, most)
+        else:
+            n = block.fractions[None] - self.given
+            best = batch.scan(p, q, tumors, n, self._day(n), bounds, most)
+        if self.has_past:
+            nothing = best.x < 10 / _NO_ROOM
+            best.x[nothing] = best.y[nothing] = 0
+        return best
+
+    def _equal_doses(self, block: Variations, tumors: batch.Tumors) -> batch.Optimum:
+        (doses,) = self._shared or self._doses(block)
+        n, day = self.times.n[:, None], self.times.day[:, None]
+        if block.fractions is not None:
+            n = np.broadcast_to(block.fractions - self.given, (1, block.size))
+            doses = np.broadcast_to(doses, (len(doses), block.size))
+            doses, day = np.take_along_axis(doses, self._row(n), axis=0), self._day(n)
+        x = n * doses
+        return batch.pick(tumors, n, day, x, x * doses)
+
+    def _lines(self, block: Variations) -> tuple[Array, Array, Array]:
+        """p, q, and the most doses that are feasible."""
+        p, q, _, is_overdrawn, in_doubt = self._limits(block)
+        most = np.full(p.shape[1], self.times.n[-1])
+        if least := self.problem.min_dose_per_fraction:
+            fit = 1 / np.maximum(((p + q * least) * least).max(axis=0), 1 / (most + 1.5))
+            most, in_doubt = np.minimum(np.floor(fit), most), in_doubt | _is_nearly_whole(fit)
+        most[is_overdrawn] = 0
+        for columns, (exact_p, exact_q, exact_most) in self._settle(block, in_doubt):
+            p[:, columns] = q[:, columns] = 0
+            p[: len(exact_p), columns], q[: len(exact_q), columns] = exact_p, exact_q
+            most[columns] = exact_most
+        return p, q, most
+
+    @np.errstate(divide="ignore", invalid="ignore")  # a spared organ allows any dose
+    def _doses(self, block: Variations) -> tuple[Array]:
+        """The largest equal dose, with a row for each allowed n; NaN if there is none."""
+        p, q, timed, is_overdrawn, in_doubt = self._limits(block)
+        n, problem = self.times.n[:, None], self.problem
+        doses = np.full((len(n), p.shape[1]), np.inf)
+        if len(p):
+            p, q = batch.presolve(p, q)
+            height = max(1, WORKSPACE // doses.size)
+            for top in range(0, len(p), height):
+                some = slice(top, top + height)
+                np.minimum(doses, equal_total(p[some, None], q[some, None], n), out=doses)
+            doses /= n
+        for room in timed:
+            np.minimum(
+                doses, _running_least(room.largest_equal_doses(self.last))[-len(n) :], out=doses
+            )
+
+        low, high = problem.dose_bounds
+        if step := problem.dose_step:
+            least, cap = problem.exact_dose_bounds
+            low, high = float(least) - step / 2, np.inf if cap is None else float(cap)
+            in_doubt |= np.minimum(doses[0], high) > MAX_STEPPED_DOSE
+            steps, too_close = equal.whole_steps(np.minimum(doses, high + step / 2), step, _CLOSE)
+            doses, in_doubt = steps * step, in_doubt | too_close.any(axis=0)
+        elif low:
+            in_doubt |= (np.abs(doses - low) < _CLOSE * low).any(axis=0)
+        if low > 0:
+            doses[doses < low] = np.nan
+        np.minimum(doses, high, out=doses)
+        doses[:, is_overdrawn] = np.nan
+        for columns, (exact_doses,) in self._settle(block, in_doubt):
+            doses[:, columns] = exact_doses
+        return (doses,)
+
+    def _limits(self, block: Variations) -> _Limits:
+        width = max(values.shape[1] for values in block.organs.values())
+        is_overdrawn, in_doubt = np.zeros((2, width), dtype=bool)
+        lines, timed = [], []
+        for stack in self.stacks:
+            keys, shape = block.organ_keys(stack), (len(stack.positions), width)
+            if not self.has_past and not limits.depends_on_time(keys):
+                lines += [(shape, *line) for line in limits.limit_of(keys, as_floats).lines()]
+                continue
+            room = Room.of(self.problem, keys, as_floats)
+            for rho in room.account.ends:
+                tolerated = room.account.tolerated_bed(rho)
+                # Exact arithmetic also words the refusal of a limit that tolerates nothing.
+                in_doubt |= np.broadcast_to(tolerated < _SLIVER, shape).any(axis=0)
+                for point in room.past if self.has_past else ():
+                    left = np.broadcast_to(1 - room.account.bed(*point, rho) / tolerated, shape)
+                    is_overdrawn |= (left < 0).any(axis=0)
+                    in_doubt |= (np.abs(left) < _SLIVER).any(axis=0)
+            if limits.depends_on_time(keys):
+                timed.append(room)
+            else:  # a line with no room is settled or infeasible, and only has to be harmless
+                rooms = [np.where(c > 0, c, 1.0) for _, _, c in room.rows]
+                lines += [
+                    (shape, a / c, b / c) for (a, b, _), c in zip(room.rows, rooms, strict=True)
+                ]
+
+        p, q = np.empty((2, sum(rows for (rows, _), _, _ in lines), width))
+        top = 0
+        for (rows, _), line_p, line_q in lines:
+            p[top : top + rows], q[top : top + rows] = line_p, line_q
+            top += rows
+        return _Limits(p, q, timed, is_overdrawn, in_doubt)
+
+    def _settle(
+        self, block: Variations, in_doubt: Array
+    ) -> Iterator[tuple[Array, tuple[Array, ...]]]:
+        for columns in block.alike_in_organs(np.flatnonzero(in_doubt)):
+            yield columns, self._exactly(block.with_organs_of(columns[0]))
+
+    def _settled(self, problem: Problem) -> tuple[Array, ...]:
+        """What `_lines` or `_doses` gives, for one problem and as `solve` finds it."""
+        headroom, n = Headroom(problem), self.times.n
+        if problem.equal_doses:
+            doses = np.full((len(n), 1), np.nan)
+            x = analytic_sums(headroom).x
+            doses[: len(x), 0] = x / n[: len(x)]
+            return (doses,)
+        edge = np.array(envelope(headroom.lines() or [(_NO_ROOM, 0.0)]))
+        most = n[0] - 1 + len(headroom.feasible_fractions())
+        return edge[:, :1], edge[:, 1:], np.array([most])
+
+
+def _is_nearly_whole(count: Array) -> Array:
+    is_close: Array = np.abs(count - np.rint(count)) < _CLOSE * count
+    return is_close
+
+
+def _running_least(doses: Array) -> Array:
+    """Down the first axis. NumPy's own accumulate would take one column at a time."""
+    if doses.shape[1] < 64:
+        return np.minimum.accumulate(doses)
+    for row in range(1, len(doses)):
+        np.minimum(doses[row - 1], doses[row], out=doses[row])
+    return doses

@@ -1,0 +1,93 @@
+"""From each number of fractions' optimum to the best one, with doses that are exactly safe."""
+
+import math
+from typing import NamedTuple
+
+from fracmodels.domain.headroom import Headroom
+from fracmodels.domain.problem import Problem
+from fracmodels.domain.schedule import Schedule
+from fracmodels.solving.sums import Sums, delivered_sums
+from fracmodels.support.errors import SolverError
+from fracmodels.support.fields import exact
+from solvers.doses import recover
+
+
+class Choice(NamedTuple):
+    """The whole course, or None and NaN. `tied_fractions` are other N that do as well."""
+
+    schedule: Schedule | None
+    effect: float
+    tied_fractions: tuple[int, ...] = ()
+
+
+def choose(headroom: Headroom, sums: Sums) -> Choice:
+    """The fewest fractions among those that tie for the best, with their doses."""
+    problem, (x, y, tolerance) = headroom.problem, sums
+    if not len(x):
+        return Choice(None, math.nan)
+    first = problem.allowed_fractions.start
+    alpha, beta = problem.tumor.worst_case()
+    given_x, given_y = delivered_sums(problem)
+    gain = alpha * x + beta * y
+    loss = problem.proliferation(range(first, first + len(x)))
+    # The first loss is common to all, and could drown their differences.
+    value = gain - (loss - loss[0]) if loss[0] else gain - loss
+    top = value.argmax()
+    enough = value.item(top) - tolerance * (gain.item(top) + alpha * given_x + beta * given_y)
+    best, *tied = (value >= enough).nonzero()[0].tolist()
+    count = first + best - len(problem.delivered_doses)
+    schedule = whole_course(
+        problem, safe_doses(headroom, x.item(best), y.item(best), count, tolerance)
+    )
+    effect = alpha * schedule.total_dose + beta * schedule.sum_of_squares - loss.item(best)
+    return Choice(schedule, effect, tuple([first + index for index in tied]))
+
+
+def doses_with_sums(problem: Problem, x: float, y: float, n: int, tolerance: float) -> Schedule:
+    """n remaining doses of the kind that the problem allows, as near these sums as they come."""
+    if problem.dose_step:
+        step = exact(problem.dose_step)
+        return Schedule(((n, float(round(x / n / problem.dose_step) * step)),))
+    y = x * x / n if problem.equal_doses else y
+    return Schedule(tuple(recover(x, y, n, problem.dose_bounds, tolerance)))
+
+
+def whole_course(problem: Problem, remaining: Schedule) -> Schedule:
+    """The delivered doses and then these, in a schedule whose text still passes `check`."""
+    unrounded = [problem.min_dose_per_fraction] if problem.min_dose_per_fraction else []
+    if problem.dose_step:
+        unrounded.append(remaining.doses[0])
+    if problem.past:
+        remaining = Schedule.of(problem.delivered_doses + remaining.doses)
+        unrounded += set(problem.delivered_doses)
+    return Schedule(remaining.groups, tuple(unrounded)) if unrounded else remaining
+
+
+def safe_doses(headroom: Headroom, x: float, y: float, n: int, tolerance: float) -> Schedule:
+    """n doses with these sums, lowered by just enough to meet every limit in exact arithmetic."""
+    problem = headroom.problem
+    low, high = problem.dose_bounds
+    groups = doses_with_sums(problem, x, y, n, tolerance).groups
+    # Doses within rounding error of short decimals are tried as those: 1.8, not 1.799999999999998.
+    short = [(count, min(max(float(f"{dose:.12g}"), low), high)) for count, dose in groups]
+    if all(abs(a - b) <= 4e-15 * a for (_, a), (_, b) in zip(groups, short, strict=True)):
+        schedule = Schedule(tuple(short))
+        if headroom.admits(schedule):
+            return schedule
+
+    share = 1e-14
+    while share < 1000 * tolerance and not problem.dose_step:
+        # Doses at the cap stay there while others can give way.
+        ceiling = high if any(low < dose < high for _, dose in groups) else math.inf
+        groups = tuple(
+            (count, max(low, dose - share * x / count) if dose < ceiling else dose)
+            for count, dose in groups
+        )
+        schedule = Schedule(groups)
+        if headroom.admits(schedule):
+            return schedule
+        share *= 2
+    fractions = n + len(problem.delivered_doses)
+    raise SolverError(
+        f"the doses found for {fractions} fractions break a limit by more than rounding."
+    )

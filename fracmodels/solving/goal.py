@@ -1,0 +1,127 @@
+"""The gentlest schedule that achieves a goal for the tumor."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+from fracmodels.domain import evaluation
+from fracmodels.domain.headroom import Headroom
+from fracmodels.domain.problem import STEP_DECIMALS, Problem, require_problem
+from fracmodels.solving import notes, report
+from fracmodels.solving.analytic_route import analytic_choice
+from fracmodels.solving.choice import Choice
+from fracmodels.solving.solution import Solution
+from fracmodels.support import fields
+from fracmodels.support.display import figure, finite
+from fracmodels.support.errors import InputError
+from solvers.analytic import TIE
+
+MAX_LOAD = 1024
+ACCURACY = 1e-12
+"""The least load is found to within this share."""
+
+
+@dataclass(frozen=True)
+class Reach(Solution):
+    """The schedule that achieves `goal`, a net BED in Gy, with the least `load` on any organ.
+
+    A load is BED over tolerated BED. It may be above 1, and the result is true only if it is not.
+    If no schedule achieves the goal, the status is infeasible.
+    """
+
+    goal: float = math.nan
+
+    @property
+    def load(self) -> float:
+        return max((organ.load for organ in self.organs), default=math.nan)
+
+    def __bool__(self) -> bool:
+        return self.schedule is not None and all(organ.feasible for organ in self.organs)
+
+    def _shadow_prices(self) -> list[float | None]:
+        return [None] * len(self.problem.organs)  # the goal fixes the effect
+
+    @cached_property
+    def nominal_effect(self) -> float:
+        return math.nan
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(self._notes())
+
+    def _notes(self) -> Iterator[str]:
+        if not self.schedule:
+            best = best_at(self.problem, MAX_LOAD)
+            if best.schedule:
+                most = evaluation.tumor_dose(self.problem, best.schedule).net_bed
+                yield (
+                    f"The most that can be achieved is {figure(most, 2)} Gy, by {best.schedule}. "
+                    "Allow more fractions or larger doses."
+                )
+            return
+        for organ in self.organs:
+            if not organ.feasible:
+                yield (
+                    f"It takes {organ.name} past its limit, by {organ.excess:.4g} Gy of BED at an "
+                    f"alpha/beta of {organ.worst_alpha_beta:.4g} Gy."
+                )
+        yield from notes.on_schedule(self.problem, self.schedule, self.effect)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"load": finite(self.load)}
+
+    def _headline(self) -> str:
+        goal = f"a net BED of {self.goal:.6g} Gy"
+        if not self.schedule:
+            return f"Out of reach: no schedule achieves {goal}."
+        verdict = "within every limit" if self else "past a limit"
+        return (
+            f"{report.headline(self, 'Gentlest')}\n"
+            f"Load: {100 * self.load:.2f}% for {goal}, {verdict}"
+        )
+
+
+def reach(
+    problem: Problem, *, tumor_net_bed: float | None = None, effect: float | None = None
+) -> Reach:
+    """The schedule that achieves a net BED in Gy, or an effect, with the least load on any organ.
+
+    Everything but the organs' limits still holds: the fractions, the dose bounds, any step.
+    """
+    alpha, _ = require_problem(problem).tumor.worst_case()
+    if (tumor_net_bed is None) == (effect is None):
+        raise InputError("give the goal as one of tumor_net_bed and effect.")
+    if effect is None:
+        goal, unit = fields.number("tumor_net_bed", tumor_net_bed), alpha
+    else:
+        goal, unit = fields.number("effect", effect), 1.0
+
+    def achieves(choice: Choice) -> bool:
+        if not choice.schedule:
+            return False
+        # Round doses can meet a round goal exactly, and then miss it by rounding.
+        is_round = all(round(dose, STEP_DECIMALS) == dose for _, dose in choice.schedule.groups)
+        slack = is_round * TIE * evaluation.gain(problem, choice.schedule)
+        return bool((choice.effect + slack) / unit >= goal)
+
+    # The best effect rises with the load allowed, so bisection finds the least.
+    low, high = 0.0, 1.0
+    while not achieves(found := best_at(problem, high)):
+        if high >= MAX_LOAD:
+            return Reach(problem, "analytic", None, math.nan, goal=goal * unit / alpha)
+        low, high = high, 2 * high
+    while high - low > ACCURACY * max(high, ACCURACY):
+        middle = (low + high) / 2
+        if achieves(trial := best_at(problem, middle)):
+            high, found = middle, trial
+        else:
+            low = middle
+    return Reach(problem, "analytic", *found, goal=goal * unit / alpha)
+
+
+def best_at(problem: Problem, load: float) -> Choice:
+    """The optimum if every organ may take this share of its tolerated BED."""
+    return analytic_choice(Headroom(problem, Fraction(load)))

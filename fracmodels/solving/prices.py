@@ -1,0 +1,102 @@
+"""Shadow prices: the effect that one more Gy of tolerated BED in an organ would buy.
+
+A price is the derivative from the right at the optimal N, with both ends of the organ's range
+raised alike. Near the optimum every constraint is as good as its tangent, so it is an LP's.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+from fracmodels.domain.course import Room
+from fracmodels.domain.problem import Problem
+from fracmodels.domain.schedule import Schedule
+from fracmodels.support.fields import exact
+
+ACTIVE = 1e-10
+"""A limit holds the optimum if it leaves less than this share of its room."""
+
+Normal = tuple[float, float]
+"""(a, b): the optimum may move by (dx, dy) only if a·dx + b·dy ≤ 0."""
+
+
+def shadow_prices(problem: Problem, optimum: Schedule) -> list[float | None]:
+    """For each organ. With a step there is no derivative to speak of."""
+    if problem.dose_step:
+        return [None] * len(problem.organs)
+    rooms = [Room.of(problem, organ, exact).rounded() for organ in problem.organs]
+    remaining = optimum.after(len(problem.delivered_doses))
+    found = (_of_equal_doses if problem.equal_doses else _of_free_doses)(problem, rooms, remaining)
+    return [found.get(position, 0.0) for position in range(len(rooms))]
+
+
+def _of_equal_doses(problem: Problem, rooms: list[Room], remaining: Schedule) -> dict[int, float]:
+    """The dose rises only if one organ alone holds it, and as slowly as its steepest limit asks."""
+    dose, last = remaining.doses[0], len(problem.delivered_doses) + remaining.fractions
+    slopes: dict[int, float] = {}
+    for position, room in enumerate(rooms):
+        stages = room.stage_columns(last)
+        for row in room.rows if room.account.limit.s1 else ():
+            a, b, c = room.on_equal_doses(row, stages)
+            if (active := (a + b * dose) * dose >= c * (1 - ACTIVE)).any():
+                slope = float((a + 2 * b * dose)[active].max())
+                slopes[position] = max(slope, slopes.get(position, 0))
+    if len(slopes) != 1 or dose >= problem.dose_bounds.high:
+        return {}
+    alpha, beta = problem.tumor.worst_case()
+    gain = remaining.fractions * (alpha + 2 * beta * dose)
+    return {position: gain / slope for position, slope in slopes.items()}
+
+
+def _of_free_doses(problem: Problem, rooms: list[Room], remaining: Schedule) -> dict[int, float]:
+    x, y = remaining.total_dose, remaining.sum_of_squares
+    active = sorted(
+        (b / a, position, (a, b))
+        for position, room in enumerate(rooms)
+        for a, b, c in room.rows
+        if a and a * x + b * y >= c * (1 - ACTIVE)
+    )
+    # A limit whose direction lies between those of two others' adds nothing to them.
+    prices = {}
+    for _, organ, _ in (*active[:1], *active[-1:]):
+        own = [normal for _, position, normal in active if position == organ]
+        others = [normal for _, position, normal in active if position != organ]
+        free = [*others[:1], *others[-1:], *_dose_normals(problem, remaining)]
+        prices[organ] = _least_cost(problem.tumor.worst_case(), own, free)
+    return prices
+
+
+def _dose_normals(problem: Problem, remaining: Schedule) -> Iterator[Normal]:
+    """The edges of what so many doses can reach, where these doses lie on one."""
+    low, high = problem.dose_bounds
+    doses = remaining.doses
+    if len(set(doses)) == 1:
+        yield 2 * doses[0], -1  # Σd² is least for equal doses
+    between = [dose for dose in doses if low < dose < high]
+    if len(between) <= 1:
+        # Σd² is greatest for the most uneven doses. With none between the bounds, that has a kink.
+        for dose in between or set(doses):
+            yield -2 * dose, 1
+    if min(doses) >= high:
+        yield 1, 0
+    if max(doses) <= low:
+        yield -1, 0
+
+
+def _least_cost(gradient: Normal, own: list[Normal], free: list[Normal]) -> float:
+    """The LP's dual: make the gradient of normals with weights ≥ 0, and least weight on `own`."""
+    normals = [(normal, 1) for normal in own] + [(normal, 0) for normal in free]
+
+    def cross(u: Normal, v: Normal) -> float:
+        first, second = u[0] * v[1], u[1] * v[0]
+        return 0.0 if math.isclose(first, second, rel_tol=ACTIVE) else first - second
+
+    costs = [
+        cost * gradient[0] / a for (a, b), cost in normals if a > 0 and not cross((a, b), gradient)
+    ]
+    for (u, u_cost), (v, v_cost) in itertools.combinations(normals, 2):
+        if area := cross(u, v):
+            u_weight, v_weight = cross(gradient, v) / area, cross(u, gradient) / area
+            if u_weight >= 0 and v_weight >= 0:
+                costs.append(u_cost * u_weight + v_cost * v_weight)
+    return min(costs, default=math.nan) + 0.0

@@ -1,0 +1,79 @@
+"""What every route returns: the two sums of the best doses, for each number of fractions."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fracmodels.domain.problem import Problem
+from fracmodels.support.display import Block, Result, Table, figure
+from fracmodels.support.errors import SolverError
+from solvers.analytic import TIE, Array
+
+if TYPE_CHECKING:
+    from solvers.backends import Outcome
+
+
+class Sums(NamedTuple):
+    """Σd and Σd² of the remaining doses, for each allowed N up to the last feasible one."""
+
+    x: Array
+    y: Array
+    tolerance: float = TIE
+
+
+class Unfinished(SolverError):
+    """A solve that ended without a proof."""
+
+    def __init__(self, solver: str, fractions: int, outcome: "Outcome") -> None:
+        self.outcome = outcome
+        self.detail = outcome.detail or (
+            "It calls a feasible model infeasible."
+            if outcome.status == "infeasible"
+            else "The time limit was reached. Raise it, or allow fewer fractions."
+        )
+        where = "" if outcome.status == "missing" else f" at {fractions} fractions"
+        super().__init__(f"{solver} did not finish{where}: {self.detail}")
+
+
+class Optima(NamedTuple):
+    """The optimum for each allowed number of fractions, as arrays; NaN where there is none."""
+
+    fractions: Array
+    effect: Array
+    total_dose: Array
+    sum_of_squares: Array
+
+    def _repr_html_(self) -> str:
+        return _OptimaTable(self)._repr_html_()
+
+
+@dataclass(frozen=True)
+class _OptimaTable(Result):
+    optima: Optima
+
+    def _blocks(self) -> list[Block]:
+        columns = (column.tolist() for column in self.optima)
+        rows = [[str(n), *map(figure, values)] for n, *values in zip(*columns, strict=True)]
+        return [Table(self.optima._fields, rows, "rrrr")]
+
+
+def delivered_sums(problem: Problem) -> tuple[float, float]:
+    past = problem.past
+    return (past.total_dose, past.sum_of_squares) if past else (0.0, 0.0)
+
+
+def remaining_counts(problem: Problem, fractions: range) -> Array:
+    given = len(problem.delivered_doses)
+    return np.arange(fractions.start - given, fractions.stop - given, dtype=float)
+
+
+def to_optima(problem: Problem, sums: Sums) -> Optima:
+    """For the whole course."""
+    allowed = problem.allowed_fractions
+    x, y = (
+        given + np.pad(remaining, (0, len(allowed) - len(remaining)), constant_values=np.nan)
+        for given, remaining in zip(delivered_sums(problem), (sums.x, sums.y), strict=True)
+    )
+    alpha, beta = problem.tumor.worst_case()
+    return Optima(np.array(allowed), alpha * x + beta * y - problem.proliferation(allowed), x, y)

@@ -1,0 +1,89 @@
+"""The best point on the edge of many polygons at once, without sorting their lines.
+
+p and q have the shape (lines, problems). A point is given as x and its ray's slope, y/x.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solvers.analytic import Array, equal_total, falls
+
+
+class Objective(NamedTuple):
+    """The gain. With a `price`, the doses are equal, their number is real, and each costs that."""
+
+    alpha: Array
+    beta: Array
+    price: Array | None = None
+
+    def take(self, which: Array) -> "Objective":
+        price = None if self.price is None else self.price[which]
+        return Objective(self.alpha[which], self.beta[which], price)
+
+    def preferred_slope(self, p: Array, q: Array) -> Array:
+        """On one line, the slope at which the objective peaks; ∞ if it rises throughout."""
+        if self.price is None:
+            return np.where(falls(p, q, self.alpha, self.beta), 0.0, np.inf)
+        fall = np.maximum(self.alpha * q - self.beta * p, 0)
+        cost = self.price * q
+        dose: Array = (cost + np.sqrt(cost * cost + self.price * p * fall)) / fall
+        return np.fmin(dose, np.inf)  # 0/0 is a line along which more fractions gain nothing
+
+
+class Edge(NamedTuple):
+    """All lines; one from before the best point and one from after it; and the largest slope."""
+
+    p: Array
+    q: Array
+    flat_p: Array
+    flat_q: Array
+    steep_p: Array
+    steep_q: Array
+    largest_dose: Array
+
+    @classmethod
+    def of(cls, p: Array, q: Array, cap: float) -> "Edge":
+        """Starting from the edge's first and last lines."""
+        flat_p, steep_q = p.max(0), q.max(0)
+        flat_q, steep_p = (q * (p == flat_p)).max(0), (p * (q == steep_q)).max(0)
+        return cls(p, q, flat_p, flat_q, steep_p, steep_q, np.minimum(equal_total(p, q, 1.0), cap))
+
+    def best_ray(self, objective: Objective) -> tuple[Array, Array]:
+        """The best point's x and slope.
+
+        Two lines have a closed form: their crossing, clamped between their preferred slopes and
+        capped at the largest dose. Where a third line cuts that off, it replaces one of the two.
+        """
+        p, q, flat_p, flat_q, steep_p, steep_q, largest_dose = self
+        crossing = (flat_p - steep_p) / (steep_q - flat_q)  # NaN where the two are one line
+        slope = np.fmax(crossing, objective.preferred_slope(steep_p, steep_q))
+        slope = np.minimum(slope, objective.preferred_slope(flat_p, flat_q))
+        slope = np.minimum(slope, largest_dose)
+        loads = q * slope
+        loads += p
+        load = loads.max(0)
+        x = 1 / load
+        if len(loads) > 2:
+            own = np.maximum(flat_p + flat_q * slope, steep_p + steep_q * slope)
+            if len(cut := np.flatnonzero(load > own * (1 + 1e-15))):
+                third = (loads == load).argmax(0)[cut], cut
+                del loads  # or each level of the recursion would hold its own
+                objective, new_p, new_q = objective.take(cut), p[third], q[third]
+                rises = slope[cut] < objective.preferred_slope(new_p, new_q)
+                narrower = Edge(
+                    _columns(p, cut),
+                    _columns(q, cut),
+                    np.where(rises, new_p, flat_p[cut]),
+                    np.where(rises, new_q, flat_q[cut]),
+                    np.where(rises, steep_p[cut], new_p),
+                    np.where(rises, steep_q[cut], new_q),
+                    largest_dose[cut],
+                )
+                x[cut], slope[cut] = narrower.best_ray(objective)
+        return x, slope
+
+
+def _columns(array: Array, which: Array) -> Array:
+    """What all problems share is a broadcast view, and needs no copy."""
+    return array.take(which, -1) if array.strides[-1] else array[..., : len(which)]

@@ -1,0 +1,48 @@
+import math
+
+import pytest
+from courses import courses, largest_load
+from helpers import PAPER, problem
+
+import fracmodels as fm
+
+
+def test_the_optimum_is_reached_within_the_limits_and_no_more_is():
+    for case in [PAPER, *courses(25, seed=2)]:
+        best = fm.solve(case)
+        if best and best.effect > 0:
+            found = fm.reach(case, tumor_net_bed=best.tumor_net_bed)
+            assert found and found.load <= 1 and found.tumor_net_bed >= best.tumor_net_bed
+            assert not fm.reach(case, effect=best.effect * 1.000001)
+
+
+def test_no_equal_doses_achieve_the_goal_with_less_load():
+    for case in courses(25, seed=3, equal=True):
+        found, given = fm.reach(case, tumor_net_bed=15), case.delivered_doses
+        (alpha, beta), (low, high) = case.tumor.worst_case(), case.dose_bounds
+        loads = []
+        for count in case.allowed_fractions:
+            n, past = count - len(given), sum(alpha * d + beta * d * d for d in given)
+            each = max(15 * alpha + case.proliferation(count) - past, 0) / n
+            dose = max(2 * each / (alpha + math.sqrt(alpha**2 + 4 * beta * each)), low)
+            if case.dose_step:
+                dose = math.ceil(dose / case.dose_step - 1e-9) * case.dose_step
+            if dose <= high + 1e-9:
+                loads.append(largest_load(case, [*given, *[dose] * n]))
+        assert found.load == pytest.approx(min(loads, default=math.nan), rel=1e-9, nan_ok=True)
+
+
+def test_free_doses_by_hand():
+    # The tumor's ratio is the organ's, so their BEDs are the same, of which 53.1 are allowed.
+    found = fm.reach(problem({"alpha_beta": 10}), tumor_net_bed=26.55)
+    assert (found.load, found.tumor_net_bed) == pytest.approx((0.5, 26.55))
+
+
+def test_the_command(cli):
+    run = cli("reach", "head-and-neck", "--tumor-net-bed", 30, "--json")
+    assert run.status == 1 and run.json["load"] > 1
+    assert run.json.keys() == {*fm.solve(PAPER).to_dict(), "load"}
+    assert "within every limit" in cli("reach", "head-and-neck", "--effect", 7).out
+    assert "--effect" in cli("reach", "head-and-neck").err
+    run = cli("reach", "prostate", "--fractions", 2, "--tumor-net-bed", 200)
+    assert run.status == 1 and "The most that can be achieved is 101.33 Gy" in run.out

@@ -52,9 +52,8 @@ def test_real_solvers_are_judged_and_reported(cli):
     assert (run.status, "licence forbids" in run.out) == (0, True)
     frame = pd.read_csv("r.csv")
     assert len(frame) == 3 * (3 * 7 + 1) * 2
-    is_lp, is_abs = frame.formulation == "decomposition", frame.formulation.str.startswith("abs")
+    is_lp = frame.formulation == "decomposition"
     cannot = (is_lp & (frame.instance == "no_schedule")) | (~is_lp & (frame.solver == "highs"))
-    cannot |= is_abs & (frame.solver == "scip")
     assert list(frame.status) == ["unsupported" if no else "correct" for no in cannot]
     assert (frame[~cannot].solve_seconds > 0).all()
 
@@ -68,7 +67,7 @@ def test_maingo():
     rows = bench.run(
         [THREE], "r.csv", solvers=["maingo"], formulations=["abs", "epigraph"], repeats=1
     )
-    assert (statuses(rows), os.listdir()) == (["unsupported", "correct"], ["r.csv"])
+    assert (statuses(rows), os.listdir()) == (["correct", "correct"], ["r.csv"])
 
 
 def test_a_solver_that_only_pyomos_older_interface_knows():

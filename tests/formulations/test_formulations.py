@@ -32,7 +32,7 @@ def test_every_robust_form_has_the_analytic_optimum(form, solver, ordered):
 def test_the_abs_is_literal():
     model = formulations.robust(PAPER, 3)
     assert "abs(deviation[0])" in str(model.tolerance[0].expr)
-    assert backends.run(model, "scip", backends.Settings()).status == "unsupported"
+    assert backends.run(model, "scip", backends.Settings()).status == "optimal"
 
 
 def test_the_nominal_qcqp_and_its_lp_agree():

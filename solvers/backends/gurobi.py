@@ -1,0 +1,51 @@
+"""Gurobi, through the interface that takes abs()."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+from solvers.backends import interfaces, verdicts
+from solvers.backends.terms import Outcome, Settings
+
+PARAMETER_FILE = "gurobi.env"
+
+
+def run(model: Any, settings: Settings) -> Outcome:
+    parameters_at_start()
+    tolerance = max(settings.feasibility, 1e-9)  # the least that Gurobi takes
+    options = {"NonConvex": 2, "FeasibilityTol": tolerance, "IntFeasTol": tolerance}
+    return interfaces.modern(interfaces.named("gurobi_direct_minlp"), model, settings, options)
+
+
+def with_parameters(solver: str, outcome: Outcome) -> Outcome:
+    """An unfinished solve, through any of Gurobi's interfaces, names the file behind it."""
+    parameters = parameters_at_start() if solver == "gurobi" else parameters_on_file()
+    if not parameters or outcome.status in ("optimal", "infeasible", "unsupported"):
+        return outcome
+    if outcome.detail == verdicts.ended("unknown", False, None).detail:
+        stop = verdicts.ended("unexplained", outcome.has_point, None)
+        outcome = stop._replace(seconds=outcome.seconds)
+    reason = outcome.detail.rstrip(".") or f"the solver reached its {outcome.status}"
+    return outcome._replace(detail=f"{reason}. A {PARAMETER_FILE} file sets {parameters}.")
+
+
+@functools.cache
+def parameters_at_start() -> str:
+    """Gurobi reads the file at a process's first solve, and keeps to it wherever that then goes."""
+    return parameters_on_file()
+
+
+def parameters_on_file() -> str:
+    """What a gurobi.env in the current folder sets, on one line. Gurobi obeys it unasked."""
+    try:
+        text = Path(PARAMETER_FILE).read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return ""
+    lines = [line.partition("#")[0].split() for line in text.splitlines()]
+    return ", ".join(_parameter(*words) for words in lines if words)
+
+
+def _parameter(name: str, *value: str) -> str:
+    """The file may hold a licence's credentials too, and results are passed around."""
+    secrets = ("secret", "password", "token", "key", "access", "licen", "server", "manager", "user")
+    return name if any(word in name.lower() for word in secrets) else " ".join([name, *value])

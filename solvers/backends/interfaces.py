@@ -1,0 +1,95 @@
+"""Pyomo's two kinds of solver interface, and through them any solver known only by its name."""
+
+import math
+import signal
+from collections.abc import Mapping
+from typing import Any
+
+from solvers.backends import verdicts
+from solvers.backends.terms import ABSOLUTE_GAP, Outcome, Settings
+
+
+def named(name: str) -> Any:
+    """A new solver object, of the newer kind if there is one. Options stick to an old object."""
+    from pyomo.contrib.solver.common.factory import SolverFactory
+    from pyomo.environ import SolverFactory as LegacyFactory
+
+    return (SolverFactory if name in SolverFactory else LegacyFactory)(name)
+
+
+def is_modern(solver: Any) -> bool:
+    from pyomo.contrib.solver.common.base import SolverBase
+
+    return isinstance(solver, SolverBase)
+
+
+def takes_gap(solver: Any) -> bool:
+    return is_modern(solver) and "rel_gap" in solver.config
+
+
+def configuration(solver: Any, settings: Settings, options: Mapping[str, Any]) -> dict[str, Any]:
+    """For an interface of the newer kind. The user's options overrule the back end's."""
+    gaps = {"rel_gap": settings.gap, "abs_gap": ABSOLUTE_GAP} if takes_gap(solver) else {}
+    return gaps | {
+        "time_limit": settings.time_limit,
+        "threads": settings.threads,
+        "solver_options": {**options, **settings.options},
+    }
+
+
+def modern(solver: Any, model: Any, settings: Settings, options: Mapping[str, Any]) -> Outcome:
+    results = solver.solve(
+        model,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        **configuration(solver, settings, options),
+    )
+    reason, point = results.termination_condition.name, results.solution_status.name
+    if reason == "interrupted":  # the solver caught Ctrl-C before Python could: pass it on
+        signal.raise_signal(signal.SIGINT)
+    elif reason == "convergenceCriteriaSatisfied" and point == "feasible":
+        reason = "locallyOptimal"  # as Xpress ends a local solve
+    elif reason == "unknown" and settings.options:
+        reason = "unexplained"  # Pyomo has no word for a limit on solutions, memory or work
+    # Not by the incumbent's objective: Gurobi reports 0.0 when there is none.
+    has_point = point in ("optimal", "feasible")
+    if has_point:
+        results.solution_loader.load_vars()
+    return verdicts.ended(reason, has_point, results.objective_bound)
+
+
+def _legacy(solver: Any, model: Any, settings: Settings) -> Outcome:
+    from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+    if isinstance(solver, PersistentSolver):
+        solver.set_instance(model)
+    solver.options.update(settings.options)
+    results = solver.solve(model, load_solutions=False, timelimit=math.ceil(settings.time_limit))
+    reason = results.solver.termination_condition.name
+    has_point = len(results.solution) > 0 and "infeasible" not in reason
+    if has_point:
+        model.solutions.load_from(results)
+    return verdicts.ended(reason, has_point, results.problem.upper_bound)
+
+
+def run(name: str, model: Any, settings: Settings) -> Outcome:
+    """Any solver that Pyomo knows. Its feasibility tolerance is left to the caller's options."""
+    solver = named(name)
+    if is_modern(solver):
+        outcome = modern(solver, model, settings, {})
+    else:
+        outcome = _legacy(solver, model, settings)
+    # Ipopt and its like say "optimal" of a local optimum. A global solver has a bound to show.
+    if outcome.status == "optimal" and outcome.bound == math.inf and not _is_linear(model):
+        return verdicts.ended("locallyOptimal", True, None)
+    return outcome
+
+
+def _is_linear(model: Any) -> bool:
+    from pyomo.environ import Constraint, Objective
+
+    parts = [
+        *(row.body for row in model.component_data_objects(Constraint, active=True)),
+        *model.component_data_objects(Objective, active=True),
+    ]
+    return all(part.polynomial_degree() in (0, 1) for part in parts)

@@ -1,0 +1,170 @@
+"""Keep a solve apart from the rest of the process: one at a time, quiet, and open to Ctrl-C.
+
+Nothing that another thread prints or logs meanwhile is lost.
+"""
+
+import contextlib
+import logging
+import os
+import re
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+
+class _Turn:
+    """The right to use a solver, and the thread that has it."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.lock = threading.RLock()
+        self.thread: int | None = None
+
+    def is_mine(self) -> bool:
+        return self.thread == threading.get_ident()
+
+
+_turn = _Turn()
+if hasattr(os, "register_at_fork"):  # the thread that had the turn does not live on in a child
+    os.register_at_fork(after_in_child=_turn.reset)
+
+
+@contextlib.contextmanager
+def exclusive() -> Iterator[None]:
+    """Have Pyomo's solvers to this thread alone, and discard what it prints or logs meanwhile.
+
+    `run` does this for itself. Use it around any other solve, such as one by PyROS. It nests.
+    A Ctrl-C that a library swallows inside the block is raised again at its end.
+    """
+    if _turn.is_mine():
+        yield
+        return
+    with _turn.lock, _keeping_interrupts():
+        try:
+            _turn.thread = threading.get_ident()
+            with _uncaptured(), _unlogged(), _STDOUT.installed(), _STDERR.installed():
+                yield
+        finally:
+            _turn.thread = None
+
+
+@contextlib.contextmanager
+def _keeping_interrupts() -> Iterator[None]:
+    """Pyomo has bare `except` clauses, and Python ignores whatever a destructor raises."""
+    usual = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield
+        return
+    raised: list[BaseException] = []
+
+    def remember(*arguments: Any) -> None:
+        try:
+            usual(*arguments)
+        except BaseException as interrupt:
+            raised.append(interrupt)
+            raise
+
+    try:
+        signal.signal(signal.SIGINT, remember)
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if raised:
+            raise raised.pop()
+
+
+@contextlib.contextmanager
+def _uncaptured() -> Iterator[None]:
+    """Pyomo would capture a solver's log by taking over every thread's standard streams."""
+    from pyomo.common import tee
+
+    mode = tee.OVERRIDE_CAPTURE_OUTPUT
+    try:
+        tee.OVERRIDE_CAPTURE_OUTPUT = tee.CaptureOutputMode.DISABLE
+        yield
+    finally:
+        tee.OVERRIDE_CAPTURE_OUTPUT = mode
+
+
+@contextlib.contextmanager
+def _unlogged() -> Iterator[None]:
+    """Pyomo logs to standard output, and all that it would say ends up in the outcome."""
+    handlers = [*logging.getLogger("pyomo").handlers, *logging.getLogger().handlers]
+    try:
+        for handler in handlers:
+            handler.addFilter(_is_of_another_thread)
+        yield
+    finally:
+        for handler in handlers:
+            handler.removeFilter(_is_of_another_thread)
+
+
+def _is_of_another_thread(_: logging.LogRecord) -> bool:
+    return not _turn.is_mine()
+
+
+class _Stream:
+    """Stands in for one of `sys`'s streams, and drops what the solving thread writes."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._stream: Any = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> Any:
+        return len(text) if _turn.is_mine() else self._stream.write(text)
+
+    @contextlib.contextmanager
+    def installed(self) -> Iterator[None]:
+        stream = getattr(sys, self._name)
+        try:
+            if stream is not None and stream is not self:  # a program may have no console
+                self._stream = stream
+                setattr(sys, self._name, self)
+            yield
+        finally:
+            if getattr(sys, self._name) is self:  # or another thread has redirected it since
+                setattr(sys, self._name, self._stream)
+
+
+# These two are never freed: `print` in another thread does not own the stream that it writes to.
+_STDOUT, _STDERR = _Stream("stdout"), _Stream("stderr")
+
+
+@contextlib.contextmanager
+def stderr_without(chatter: re.Pattern[bytes]) -> Iterator[None]:
+    """Drop the lines that match from standard error, whether C or Python writes them.
+
+    The block has to release the interpreter's lock, since a thread passes the other lines on.
+    """
+    try:
+        original = os.dup(2)
+    except OSError:  # a program may have no console
+        yield
+        return
+    reader, writer = os.pipe()
+    onward = os.dup(original)
+
+    def relay() -> None:
+        with open(reader, "rb") as lines, open(onward, "wb", buffering=0) as out:
+            for line in lines:
+                if not chatter.search(line):
+                    with contextlib.suppress(OSError):
+                        out.write(line)
+
+    thread = threading.Thread(target=relay, daemon=True)
+    thread.start()
+    os.dup2(writer, 2)
+    os.close(writer)
+    try:
+        yield
+    finally:
+        os.dup2(original, 2)
+        os.close(original)
+        thread.join(timeout=1)  # a process started meanwhile holds the pipe open for longer

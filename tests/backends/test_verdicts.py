@@ -1,0 +1,170 @@
+"""Each solver is held to what it claimed, and no more."""
+
+import math
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pyomo.environ as pyo
+import pytest
+from helpers import PAPER, seeded
+
+import fracmodels as fm
+from fracmodels import formulations
+from solvers import backends
+from solvers.backends import Settings, verdicts
+
+HARD = fm.bench.instance("capped", 20).problem
+THREE = PAPER.override(fractions=3)
+
+
+def hard():
+    return formulations.robust(HARD, form="endpoints")
+
+
+def linear_program():
+    """Maximise x + y under x + slope·y ≤ 4 and y ≤ 1."""
+    model = pyo.ConcreteModel()
+    model.slope = pyo.Param(initialize=0.5, mutable=True)
+    model.x, model.y = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 1))
+    model.limit = pyo.Constraint(expr=model.x + model.slope * model.y <= 4)
+    model.effect = pyo.Objective(expr=model.x + model.y, sense=pyo.maximize)
+    return model
+
+
+@pytest.mark.parametrize(("solver", "package"), [("scip", "pyscipopt"), ("maingo", "maingopy")])
+def test_the_open_solvers_take_the_literal_abs(solver, package):
+    pytest.importorskip(package)
+    for case in [THREE, *seeded(3, fractions=2)]:
+        model, optimum = formulations.robust(case, form="abs"), fm.solve(case)
+        outcome = backends.run(model, solver, Settings(gap=1e-7, feasibility=1e-8))
+        assert outcome.status == optimum.status
+        assert not outcome.has_point or model.effect() == pytest.approx(optimum.effect, rel=1e-6)
+    assert os.listdir() == []
+
+
+def test_a_pyomo_that_still_refuses_abs_is_named(monkeypatch):
+    from pyomo.contrib.solver.solvers.scip import base
+
+    table = {kind: f for kind, f in base._operator_map.items() if "Abs" not in kind.__name__}
+    monkeypatch.setattr(base, "_operator_map", table)
+    monkeypatch.setattr(backends.scip, "allow_abs", lambda: None)
+    outcome = backends.run(formulations.robust(THREE), "scip", Settings())
+    assert (outcome.status, "Use the endpoints form" in outcome.detail) == ("unsupported", True)
+
+
+@pytest.mark.parametrize(
+    ("solver", "option", "value"),
+    [
+        ("scip", "limits/nodes", 3),
+        ("scip", "limits/solutions", 1),
+        ("gurobi", "NodeLimit", 1),
+        ("gurobi", "SolutionLimit", 1),
+        ("maingo", "BAB_maxIterations", 1),
+    ],
+)
+def test_a_deliberate_stop_is_no_error(solver, option, value):
+    pytest.importorskip(backends.BACKENDS[solver].package)
+    outcome = backends.run(hard(), solver, Settings(options={option: value}))
+    assert outcome.status == "stopped"
+    assert outcome.bound >= fm.solve(HARD).effect
+
+
+def test_maingo_gets_all_of_its_time_and_no_unknown_option():
+    pytest.importorskip("maingopy")
+    outcome = backends.run(hard(), "appsi_maingo", Settings(0.9))
+    assert (outcome.status, outcome.seconds >= 0.9) == ("time limit", True)
+    outcome = backends.run(hard(), "maingo", Settings(options={"epsilonZ": 1}))
+    assert (outcome.status, "refuses the option epsilonZ" in outcome.detail) == ("error", True)
+
+
+@pytest.mark.parametrize("bound", [1.7976931348623157e308, 1e20, -math.inf, math.nan, None, 0.0])
+def test_each_way_to_write_no_bound_is_none(bound):
+    assert verdicts.ended("maxTimeLimit", True, bound).bound == math.inf
+    assert verdicts.ended("maxTimeLimit", True, -3.5).bound == -3.5
+
+
+@pytest.mark.filterwarnings("ignore:Using the Community license")
+@pytest.mark.parametrize(
+    ("package", "solver", "options", "of_qcqp"),
+    [
+        ("gurobipy", "gurobi_direct", {}, "unsupported"),
+        ("cplex", "cplex_direct", {}, "unsupported"),
+        ("cplex", "cplex_persistent", {}, "unsupported"),
+        ("xpress", "xpress_direct", {}, "optimal"),
+        ("xpress", "xpress_direct", {"nlpsolver": 1}, "local optimum"),
+    ],
+)
+def test_commercial_solvers_by_their_names_in_pyomo(package, solver, options, of_qcqp):
+    pytest.importorskip(package)
+    settings = Settings(options=options)
+    outcome = backends.run(formulations.robust(THREE, form="endpoints"), solver, settings)
+    assert (outcome.status, math.isfinite(outcome.bound)) == (of_qcqp, of_qcqp == "optimal")
+    model = linear_program()
+    assert backends.run(model, solver, settings).status == "optimal"
+    assert model.effect() == pytest.approx(4.5)
+
+
+@pytest.mark.parametrize(
+    ("message", "status"),
+    [
+        ("CPLEX Error  5002: 'x6' is not convex.", "unsupported"),
+        ("cannot write an LP file with a nonlinear constraint", "unsupported"),
+        ("CPLEX Error  1016: Community Edition. Problem size limits exceeded.", "licence limit"),
+        ("CPLEX Error  1001: Out of memory.", "error"),
+    ],
+)
+def test_a_refusal_is_told_from_a_failure(message, status):
+    assert verdicts.failed(RuntimeError(message)).status == status
+
+
+@pytest.mark.parametrize("solver", ["gurobi", "highs", "scip"])
+def test_unbounded_is_not_infeasible(solver):
+    model = linear_program()
+    model.limit.deactivate()
+    model.z = pyo.Var(domain=pyo.Integers)
+    model.tied = pyo.Constraint(expr=model.z <= model.x)
+    assert backends.run(model, solver, Settings()).status == "unbounded"
+    model.low = pyo.Constraint(expr=model.y >= 2)
+    assert backends.run(model, solver, Settings()).status == "infeasible"
+    assert str(model.effect.expr) == "x + y"
+
+
+def test_a_gurobi_env_is_named_when_a_check_stops():
+    Path("gurobi.env").write_text("# mine\nSolutionLimit 1\nWLSSecret hush\n")
+    assert backends.unasked_options("gurobi") == {"gurobi.env": "SolutionLimit 1, WLSSecret"}
+    assert backends.unasked_options("scip") == {}
+    Path("gurobi.env").write_text("SolutionLimit 1\n")
+    verify = "verify head-and-neck --fractions 20 --method gurobi --json"
+    # In a process of its own, since Gurobi keeps to the file for good.
+    run = subprocess.run([sys.executable, "-m", "fracmodels", *verify.split()], capture_output=True)
+    assert run.returncode == 3
+    assert b"its options set. A gurobi.env file sets SolutionLimit 1." in run.stdout
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+def test_a_session_follows_its_models_parameters(solver, monkeypatch):
+    import highspy
+
+    made = []
+    start = highspy.Highs.__init__
+    monkeypatch.setattr(highspy.Highs, "__init__", lambda self: made.append(start(self)))
+    model, session = linear_program(), backends.session(solver)
+    for slope, optimum in [(0.5, 4.5), (2, 4), (-1, 6)]:
+        model.slope = slope
+        assert session.run(model, Settings()).status == "optimal"
+        assert model.effect() == pytest.approx(optimum)
+    model.x.setlb(7)
+    assert session.run(model, Settings())[:2] == ("infeasible", False)
+    assert len(made) == (solver == "highs")
+    assert session.run(linear_program(), Settings()).bound == pytest.approx(4.5)
+
+
+def test_scip_serves_pyomos_own_tools_with_our_settings():
+    model = formulations.robust(THREE, form="abs")
+    with backends.exclusive():
+        assert pyo.check_optimal_termination(backends.scip_solver(Settings()).solve(model))
+        results = backends.scip_solver(Settings(0.05)).solve(hard(), load_solutions=False)
+    assert model.effect() == pytest.approx(fm.solve(THREE).effect, rel=1e-7)
+    assert results.solver.termination_condition.name == "maxTimeLimit"

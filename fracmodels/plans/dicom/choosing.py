@@ -12,7 +12,8 @@ _LISTED = 24
 _PATIENT = ("PatientName", "PatientID", "OtherPatientIDs", "OtherPatientNames", "AccessionNumber")
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _NUMBER_OR_DATE = re.compile(
-    rf"\d{{5}}|\d+([-./_ ])\d+\1\d|\d/\d|(19|20)\d\d|\d\W?({_MONTHS})|({_MONTHS})[a-z]*\W?\d"
+    r"\d{5}|\d([-./_ ])\d+\1\d|\d/\d|(19|20)\d\d"
+    rf"|\d[\W_]?({_MONTHS})|(?<![a-z])({_MONTHS})[a-z]*[\W_]?\d"
 )
 
 
@@ -23,12 +24,17 @@ def choose(matches: list[Match], plan_name: str | None) -> Match:
         if len({match.fault for match in matches}) == 1 and matches[0].fault:
             return matches[0]  # no use in asking
     names = _labels(matches)
-    for name, match in zip(names, matches, strict=True):
-        if plan_name is not None and _folded(name) == _folded(plan_name):
-            return match
+    if plan_name is not None:
+        # The user may well type a plan's own label, though it is not one to print.
+        own = [match.plan.record.text("RTPlanLabel") if match.plan else "" for match in matches]
+        for known in (list(map(_folded, names)), list(map(_folded, own))):
+            if _folded(plan_name) and known.count(_folded(plan_name)) == 1:
+                return matches[known.index(_folded(plan_name))]
     listed = ", ".join(f'"{name}"' for name in names[:_LISTED])
     if len(names) > _LISTED:
-        listed += f" and {len(names) - _LISTED} more. Or give one RTDOSE in place of the folder"
+        listed += f" and {len(names) - _LISTED} more"
+    if len({match.doses for match in matches}) > 1:
+        listed += ". Or give the plan's RTDOSE in place of the folder"
     if plan_name is None:
         raise InputError(f"holds several plans. Set plan_name to one of: {listed}.")
     raise InputError(f"plan_name = {shown(plan_name)} is not there. Choose from: {listed}.")

@@ -82,6 +82,8 @@ def _bins(dvh: Record) -> tuple[Array, Array]:
         raise dvh.fault("DVHType", "is neither CUMULATIVE nor DIFFERENTIAL")
     if dvh.code("DVHVolumeUnits") not in ("CM3", "PERCENT"):
         raise dvh.fault("DVHVolumeUnits", "is neither CM3 nor PERCENT")
+    if dvh.code("DoseType") not in ("PHYSICAL", "EFFECTIVE", ""):
+        raise dvh.fault("DoseType", "is neither PHYSICAL nor EFFECTIVE")
     data, count = dvh.numbers("DVHData"), dvh.number("DVHNumberOfBins")
     if len(data) % 2 or (count is not None and len(data) != 2 * count):
         raise dvh.fault("DVHData", "does not hold the stated number of bins")

@@ -53,7 +53,11 @@ class Grid:
 
         indices = np.empty_like(points)
         for index, positions, nodes in zip(indices, points, self.nodes, strict=True):
-            index[:] = np.interp(positions, nodes, np.arange(len(nodes)))
+            steps = np.diff(nodes)
+            if np.ptp(steps) < 1e-9:  # several times quicker
+                np.divide(positions - nodes[0], steps.mean(), out=index)
+            else:
+                index[:] = np.interp(positions, nodes, np.arange(len(nodes)))
         doses: Array = map_coordinates(self.values, indices, float, order=1, mode="nearest")
         return doses * self.scale
 

@@ -77,7 +77,9 @@ def frame_of(dose: File) -> str:
 def _shares_frame(structure_set: File, dose: File) -> bool:
     rois = structure_set.record.items("StructureSetROISequence")
     frames = {roi.code("ReferencedFrameOfReferenceUID") for roi in rois} - {""}
-    return frame_of(dose) in frames
+    # Some anonymisers give every patient the same UIDs.
+    patients = {file.record.code("PatientID") for file in (structure_set, dose)} - {""}
+    return frame_of(dose) in frames and len(patients) <= 1
 
 
 def _with_structures(match: Match, sets: list[File], plans: list[File]) -> list[Match]:
@@ -94,7 +96,7 @@ def _with_structures(match: Match, sets: list[File], plans: list[File]) -> list[
     fitting = given or referenced or (in_frame if may_stand_in else [])
     if not fitting:
         fault = (
-            "the dose and the structures are in different frames of reference."
+            "the dose and the structures are not of one patient and frame of reference."
             if may_stand_in
             else "the RTSTRUCT that the DVH refers to is not there."
         )

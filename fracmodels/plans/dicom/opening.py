@@ -90,7 +90,7 @@ def _is_in(frame: str, roi: Roi) -> bool:
 
 def _other_frame() -> InputError:
     return InputError(
-        "the dose and the contours are in different frames of reference. Export the structures "
+        "the dose and the contours are not in one frame of reference. Export the structures "
         "on the planning CT."
     )
 

@@ -6,6 +6,8 @@ and errors quote values, which may identify the patient.
 
 import contextlib
 import io
+import threading
+import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,8 +21,11 @@ from fracmodels.support.errors import InputError, within
 from solvers.analytic import Array
 
 MAX_VOXELS = 100_000_000
+MAX_CONTOURS = 200_000
 
+_FILTERS = threading.RLock()
 _MODALITY, _PIXELS = 0x00080060, 0x7FE00010
+_CONTOUR_DATA = b"\x06\x30\x50\x00"  # its tag, which can be counted without parsing
 _UNDEFINED_LENGTH = 0xFFFFFFFF
 _DEFLATED = b"1.2.840.10008.1.2.1.99"
 _CLASSES = {
@@ -34,7 +39,10 @@ _CLASSES = {
 @contextlib.contextmanager
 def _parsing(kind: str) -> Iterator[None]:
     try:
-        yield
+        # The filters are the whole process's, so threads take turns at changing them.
+        with _FILTERS, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pydicom")
+            yield
     except InputError:
         raise
     except Exception:  # pydicom meets a damaged file with errors of a dozen types
@@ -77,14 +85,25 @@ class Record:
         from pydicom.charset import decode_bytes
 
         value = self.raw(keyword)
+        if b"\0" in value:  # a wrong length has run it into the next elements
+            raise _damaged(self.kind)
         with _parsing(self.kind):
             encodings = self._dataset.original_character_set or "iso8859"
             encodings = [encodings] if isinstance(encodings, str) else list(encodings)
             text = decode_bytes(value, encodings, set())
-        if encodings[0] in ("iso8859", "latin_1"):
+        is_guess = "\ufffd" in text
+        if encodings[0] in ("iso8859", "latin_1") and not value.isascii():
             # Many writers put UTF-8 under the default set. Latin-1 is all but never valid UTF-8.
-            with contextlib.suppress(UnicodeError):
-                text = text if value.isascii() else value.decode("utf-8")
+            try:
+                text = value.decode("utf-8")
+            except UnicodeError:
+                is_guess |= encodings == ["iso8859"]
+        if is_guess:
+            warnings.warn(
+                f"the {self.kind}'s {keyword} is in a character set that it does not state, and "
+                "may be garbled.",
+                stacklevel=2,
+            )
         return "".join(filter(str.isprintable, text)).strip()
 
     def numbers(self, keyword: str, count: int | None = None, *, first: bool = False) -> Array:
@@ -156,6 +175,11 @@ def _dataset(data: bytes, kind: str) -> Any:
 
 
 def parse(data: bytes, kind: str) -> Record:
+    if kind == "RTSTRUCT" and (count := data.count(_CONTOUR_DATA)) > MAX_CONTOURS:
+        raise InputError(
+            f"the RTSTRUCT has {count:,} contours, and at most {MAX_CONTOURS:,} are read. "
+            "Export fewer structures."
+        )
     return Record(_dataset(data, kind), kind)
 
 

@@ -20,9 +20,12 @@ from solvers.analytic import Array
 BINS = 20_000
 """From no dose to the grid's highest."""
 
-_FEWEST, _MOST = 300_000, 30_000_000  # samples in the boxes around a structure's contours
-_MOST_CROSSINGS = 4_000_000  # of lines and contours
-_FINE, _COARSEST = 1.0, 2.5  # mm between samples
+MAX_LITRES = 500
+"""In the boxes around a structure's contours. A whole body comes to about 400."""
+
+_FEWEST, _PLENTY = 300_000, 8_000_000  # samples in those boxes
+_CROSSINGS = 4_000_000  # of lines and contours, at most
+_FINE, _COARSE, _COARSEST = 1.0, 1.5, 2.5  # mm between samples: organs, bodies, mazes
 _BATCH = 2**15  # samples at a time, to stay in the cache
 _HEIGHT_STEP, _OFFSET_STEP = (5**0.5 - 1) / 2, 2**0.5 - 1
 
@@ -67,9 +70,15 @@ def _step(slabs: Sequence[Slab], grid: Grid) -> float:
         boxes += slab.thickness * sum(np.ptp(polygon, axis=1).prod() for polygon in slab.polygons)
         climb += slab.thickness * np.abs(v1 - v0).sum()
     wanted = min((boxes / _FEWEST) ** (1 / 3), grid.finest / 2, _FINE)
-    step = max(wanted, (boxes / _MOST) ** (1 / 3), (climb / _MOST_CROSSINGS) ** 0.5, 1e-3)
+    affordable = min((boxes / _PLENTY) ** (1 / 3), _COARSE)
+    step = max(wanted, affordable, (climb / _CROSSINGS) ** 0.5, 1e-3)
+    if boxes > MAX_LITRES * 1e6:
+        raise InputError(
+            f"its contours span {boxes / 1e6:,.0f} litres, and at most {MAX_LITRES} are sampled. "
+            "Check them."
+        )
     if step > _COARSEST:
-        raise InputError("its contours are too large or too intricate for a patient's. Check them.")
+        raise InputError("its contours are too intricate to be sampled. Smooth them.")
     return float(step)
 
 
@@ -101,14 +110,15 @@ def _samples(slabs: Sequence[Slab], grid: Grid, step: float) -> Iterator[_Sample
         u = start + pitch * (turn * _OFFSET_STEP % 1)
         height = slab.bottom + slab.thickness * (turn * _HEIGHT_STEP % 1)
         firsts = slab.place(u, lines[line], height)
+        sizes = pitch * widths[line] * slab.thickness
         along, _, across = slab.frame.T
         is_covered = grid.covers(slab.box).all()
         batches = np.flatnonzero(np.diff(np.cumsum(counts) // _BATCH, prepend=-1))
         for batch in np.split(np.arange(len(counts)), batches)[1:]:
             span, rank = spread(counts[batch])
             span += batch[0]
-            points = firsts[:, span] + np.outer(along, rank * pitch[span])
-            volumes = (pitch * widths[line] * slab.thickness)[span]
+            points = firsts.take(span, 1) + np.outer(along, rank * pitch[span])
+            volumes = sizes[span]
             doses, outside = grid.dose(points), 0.0
             if not is_covered:
                 # A contour on the grid's last plane is covered, though its slab may be thicker.

@@ -115,6 +115,8 @@ def _sum(covered: dict[File, set[Part]], planned: set[Part]) -> Dose:
             return Dose(files, f"the RTDOSE holds one beam's dose, and no RTPLAN is there. {mend}")
         doubt = f"{len(held)} beams' doses are added up. With no RTPLAN, some may be missing."
         return Dose(files, doubt=doubt)
+    if not planned and 1 not in whole_groups and None not in whole_groups:
+        return Dose(files, doubt="there is no dose of fraction group 1, and no RTPLAN to ask.")
     return Dose(files)
 
 

@@ -38,9 +38,9 @@ def plot_dvh(dvh: Dvh, path: files.PathLike | None = None) -> Figure:
     for place, structure in enumerate(structures):
         round_, colour = divmod(place, len(_COLOURS))
         nominal, *others = (100 * each.share_reaching(levels) for each in _every(structure))
-        lines += axes.plot(
-            whole * levels, nominal, color=_COLOURS[colour], ls=_DASHES[round_ % len(_DASHES)]
-        )
+        drawn = slice(np.count_nonzero(nominal) + 1)  # so that the line ends at the maximum
+        dashes = _DASHES[round_ % len(_DASHES)]
+        lines += axes.plot(whole * levels[drawn], nominal[drawn], color=_COLOURS[colour], ls=dashes)
         if others:
             low, high = np.min([nominal, *others], axis=0), np.max([nominal, *others], axis=0)
             axes.fill_between(whole * levels, low, high, color=_COLOURS[colour], alpha=0.2, lw=0)

@@ -164,7 +164,7 @@ def _curve(header: Keys, columns: Sequence[cells.Column]) -> Curve:
     if not columns:
         return Curve(header["structure"], np.empty(0))
     volumes = [column for column in columns if "volume" in column.title]
-    doses = [c for c in columns if titles.is_dose(c.title) and "volume" not in c.title]
+    doses = [c for c in columns if titles.is_dose(c.title.upper()) and "volume" not in c.title]
     if not volumes or not doses:
         raise InputError(
             "it lacks a column titled Dose or Volume, so its layout is unknown. Export it in "

@@ -106,6 +106,8 @@ def _wide(columns: Sequence[Column], above: str) -> list[Curve]:
     named.pop("", None)
     paired = any(volume.name.lower() in named for volume in volumes.values())
     alternatives = len({units.dose_unit(axis.description) for axis in axes.values()}) == len(axes)
+    if not paired:  # then a bed in a title is no structure's, in any letter case
+        units.require_physical(" ".join(axis.title for axis in axes.values()).upper())
     curves = []
     for index, volume in volumes.items():
         if volume.name.lower() in named:
@@ -118,8 +120,6 @@ def _wide(columns: Sequence[Column], above: str) -> list[Curve]:
             raise InputError(
                 f"column {shown(volume.title)} has no dose column of its own. {UNKNOWN}"
             )
-        if not paired:  # then a bed in the title is no structure's, in any letter case
-            units.require_physical(" ".join(each.title for each in axes.values()).upper())
         curves.append(titles.to_curve(volume.name or axis.name or "Structure", axis, volume, above))
     return curves
 

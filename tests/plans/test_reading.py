@@ -1,119 +1,31 @@
-"""Synthetic files in each layout. The cord's dose is uniform on 0 to 30 Gy, of 60 prescribed."""
+"""Reading a plan, whatever its layout, and using it in a problem."""
 
+import gc
 import re
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
-from helpers import SHARED, needs_shared, table
+from helpers import SHARED, needs_shared
+from plans.samples import (
+    BINS,
+    CENTRES,
+    CORD,
+    DOSES,
+    SAME,
+    TARGET,
+    WIDE,
+    assert_is_the_cord,
+    eclipse,
+    grid,
+    planned,
+    read,
+)
 
 import fracmodels as fm
-
-DOSES = np.arange(0, 62.5, 0.5)
-CORD = np.clip(1 - DOSES / 30, 0, 1)
-TARGET = np.clip((61 - DOSES) / 2, 0, 1)
-CENTRES, BINS = DOSES[:-1] + 0.25, -np.diff(CORD)
-
-
-def grid(header, *columns, separator=",", number="{:.10g}"):
-    rows = [
-        [c if isinstance(c, str) else number.format(c) for c in row]
-        for row in zip(*columns, strict=True)
-    ]
-    return "".join(separator.join(row) + "\n" for row in [header.split("|"), *rows])
-
-
-def eclipse(
-    header="Dose [cGy]|Structure Volume [cm³]",
-    columns=(DOSES * 100, CORD * 40),
-    plan="A",
-    total="Prescribed dose [cGy]: 6000.0",
-    kind="Cumulative",
-    percent=100,
-):
-    return (
-        "Patient Name         : Roe, Jane (777123)\nPatient ID           : 777123\n"
-        f"Type                 : {kind} Dose Volume Histogram\nDescription : Two\n   lines.\n\n"
-        f"Plan: {plan}\n{total}\n% for dose (%): {percent}\n\n"
-        f"Structure: Cord\nPlan: {plan}\nVolume [cm³]: 40.0\nD98.0% [%]: N/A\n\n"
-        + grid(header, *columns, separator="    ")
-    )
-
-
-WIDE = grid("Dose (Gy)|Cord 40cc|PTV 9ml", DOSES, CORD * 100, TARGET * 100)
-TAIL = [f"{v:.10g}" if d <= 30 else "NaN" for d, v in zip(DOSES, CORD * 100, strict=True)]
-SAME = {
-    "eclipse": eclipse(),
-    "eclipse 15": eclipse(
-        "Dose [Gy]|Ratio of Total Structure Volume [%]",
-        (DOSES, CORD * 100),
-        total="Total dose [Gy]: 60",
-    ),
-    "eclipse reordered": eclipse(
-        "Structure Volume [cc]|Relative dose [%]|Dose [Gy]", (CORD * 40, DOSES / 0.6, DOSES)
-    ),
-    "eclipse relative": eclipse(
-        "Relative dose [%]|Structure Volume [cc]", (DOSES / 0.6, CORD * 40)
-    ),
-    "eclipse to an isodose": eclipse(
-        "Relative dose [%]|Structure Volume [cc]", (DOSES / 0.75, CORD * 40), percent=80
-    ),
-    "eclipse differential": eclipse(
-        "Dose [cGy]|dVolume / dDose [cm³ / cGy]",
-        (CENTRES * 100, BINS * 40 / 50),
-        kind="Differential",
-    ),
-    "eclipse differential, per percent": eclipse(
-        "Dose [Gy]|dVolume / dDose [cm³ / %]", (CENTRES, BINS * 48), kind="Differential"
-    ),
-    "eclipse with decimal commas": re.sub(r"(\d)\.(\d)", r"\1,\2", eclipse()),
-    "wide": WIDE,
-    "cGy": grid("Dose [cGy]|Cord (cc)", DOSES * 100, CORD * 40),
-    "percent": grid("Dose (%)|Cord Volume (cm3)", DOSES / 0.6, CORD * 40),
-    "dose last": grid("Cord [cc]|dose_gy", CORD * 40, DOSES),
-    "falling doses": grid("Dose (Gy)|Cord (cc)", DOSES[::-1], CORD[::-1] * 40),
-    "pairs": grid(
-        "PTV_DvhArray Dose (Gy)|Cord_DvhArray Value (% of 40 cc)|"
-        "PTV_DvhArray Value (% of 9 cc)|Cord_DvhArray Dose (Gy)",
-        DOSES * 1.1,
-        CORD * 100,
-        TARGET * 100,
-        DOSES,
-    ),
-    "unnamed pairs": grid(
-        "Dose (Gy)|PTV (%)|Dose (Gy)|Cord (cc)", DOSES * 1.1, TARGET * 100, DOSES, CORD * 40
-    ),
-    "long": grid("Structure|Dose (Gy)|Volume (cc)", ["Cord"] * len(DOSES), DOSES, CORD * 40),
-    "index column": grid("|Dose (Gy)|Cord (cc)", range(len(DOSES)), DOSES, CORD * 40),
-    "row of units": grid("Dose|Cord\n(Gy)|(cc)", DOSES, CORD * 40),
-    "row of units, one blank": grid("Dose (Gy)|Cord\n-|cc", DOSES, CORD * 40),
-    "remarks": grid("Dose (Gy)|Cord (cc)|Remarks", DOSES, CORD * 40, ["checked"] * len(DOSES)),
-    "percent signs": grid("Dose (Gy)|Cord 40cc", DOSES, [f"{100 * v:.10g}%" for v in CORD]),
-    "differential": "Differential DVH\n" + grid("Dose (Gy)|Cord (cc)", CENTRES, BINS * 40),
-    "exponents": grid("Dose (Gy)|Cord (cc)", DOSES, CORD * 40, number="{:.9E}"),
-    "quoted": grid('"Dose (Gy)"|"Cord (cc)"', DOSES, CORD * 40, number='"{:.10g}"'),
-    "NaN tail": grid("Dose (Gy)|Cord 40ml", DOSES, TAIL),
-    "empty tail": grid("Dose (Gy)|Cord 40ml", DOSES, TAIL).replace("NaN", ""),
-    "trailing separators": WIDE.replace("\n", ",,\n"),
-    "tabs": WIDE.replace(",", "\t"),
-    "decimal commas": WIDE.replace(",", ";").replace(".", ","),
-    "titles and empty rows": "Patient,Jane Roe\nTotal dose,60\n\n" + WIDE.replace("\n", "\n,,\n\n"),
-    "upper case": WIDE.upper(),
-}
-
-
-def read(text, *arguments, encoding="utf-8", **options):
-    Path("plan.dvh").write_bytes(text.encode(encoding))
-    return fm.read_dvh("plan.dvh", *arguments, **options)
-
-
-def assert_is_the_cord(cord):
-    # Half a bin short of 0.5; and the midpoint rule's error in the mean square.
-    expected = (29.75 / 60, 0.25, 1 / 12 - (0.5 / 60) ** 2 / 12, 40)
-    assert (cord.max, cord.mean, cord.mean_square, cord.volume_cc) == pytest.approx(expected)
-    assert cord.at_volume(volume_cc=1) == pytest.approx(0.5 * 39 / 40)
-    assert cord.at_volume(volume_percent=30) == pytest.approx(0.35)
 
 
 @pytest.mark.parametrize("name", SAME)
@@ -124,7 +36,7 @@ def test_every_form_gives_the_same_factors(name):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("name", ["eclipse", "decimal commas"])
 def test_encodings(name, encoding):
-    assert_is_the_cord(read(SAME[name].replace("\n", "\r\n"), 60, encoding=encoding)["cord"])
+    assert_is_the_cord(read(SAME[name].replace("\n", "\r\n"), 60, saved_as=encoding)["cord"])
 
 
 def test_a_workbook_with_a_plan_on_each_sheet():
@@ -239,11 +151,6 @@ def test_voxels_from_a_file_and_from_an_array():
         fm.Structure.from_voxels([4000], 50)
 
 
-def planned(*limits, dvh="plan.dvh"):
-    organs = [table(limit)["organs"][0] for limit in limits]
-    return fm.Problem.from_dict(table(organs=organs, plan={"dvh": dvh}))
-
-
 def test_several_limits_and_several_dvhs(cli):
     Path("plan.dvh").write_text(eclipse(), encoding="utf-8")
     Path("Roe.dvh").write_text(eclipse(columns=(DOSES * 110, CORD * 40)), encoding="utf-8")
@@ -317,3 +224,37 @@ def test_a_prescription_that_contradicts_the_file_is_used_with_a_warning(cli):
     assert run.json["structures"][0]["mean"] == pytest.approx(0.3)
     assert "Warning: a DVH states a prescription of 60 Gy" in run.err
     assert not cli("sparing", "plan.dvh", "--prescription-dose", 60).err
+
+
+@pytest.mark.parametrize(
+    "names", [{"Cord"}, {"Cord": 1}, pd.DataFrame({"Cord": [1], "PTV": [2]}), 3], ids=type
+)
+def test_structures_come_in_a_list(names):
+    with pytest.raises(fm.InputError, match="structures"):
+        read(WIDE, 60, structures=names)
+    with pytest.raises(fm.InputError, match="structures"):
+        fm.sparing_factors(names)
+    with pytest.raises(fm.InputError, match="metrics"):
+        read(WIDE, 60).to_dict(names)
+
+
+@pytest.mark.parametrize("names", ["PTV", iter(["ptv"]), pd.DataFrame({"Cord": ["PTV"]})], ids=type)
+def test_one_name_or_one_column_of_them_will_do(names):
+    assert [structure.name for structure in read(WIDE, 60, structures=names)] == ["PTV"]
+
+
+def test_a_structure_is_computed_once_and_progress_is_reported():
+    steps = []
+    dvh = read(WIDE, 60, structures=["cord", "PTV", "Cord"], progress=lambda *s: steps.append(s))
+    assert steps == [(0, 2), (1, 2), (2, 2)]
+    assert [structure.name for structure in dvh] == ["Cord", "PTV", "Cord"]
+    assert_is_the_cord(dvh["cord"])
+
+
+def test_threads_read_at_once_and_leave_the_collector_on():
+    for number, text in enumerate(SAME.values()):
+        Path(f"{number}.dvh").write_text(text, encoding="utf-8")
+    with ThreadPoolExecutor(4) as pool:
+        for dvh in pool.map(lambda path: fm.read_dvh(path, 60), Path().glob("*.dvh")):
+            assert_is_the_cord(dvh["cord"])
+    assert gc.isenabled()

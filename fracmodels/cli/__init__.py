@@ -1,6 +1,8 @@
 """The command line: arguments in, tables out."""
 
+import _thread
 import io
+import logging
 import signal
 import sys
 import warnings
@@ -11,10 +13,16 @@ class Interrupted(BaseException):
 
 
 def _interrupt(*_: object) -> None:
-    import logging
-
     logging.disable()  # or Pyomo reports the component that it was building
     raise Interrupted
+
+
+def _repeat_interrupt(ignored: "sys.UnraisableHookArgs") -> None:
+    """Python ignores what a destructor raises, and so a Ctrl-C that comes while one runs."""
+    if isinstance(ignored.exc_value, Interrupted):
+        _thread.start_new_thread(_thread.interrupt_main, ())  # or it would come within this hook
+    else:
+        sys.__unraisablehook__(ignored)
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:
@@ -29,6 +37,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     usual = signal.signal(signal.SIGINT, _interrupt)
+    usual_logging = logging.root.manager.disable
+    usual_hook, sys.unraisablehook = sys.unraisablehook, _repeat_interrupt
     try:
         from fracmodels.cli.commands import commands
 
@@ -48,6 +58,8 @@ def main() -> None:
         sys.exit(status)
     finally:
         signal.signal(signal.SIGINT, usual)
+        sys.unraisablehook = usual_hook
+        logging.disable(usual_logging)
 
 
 def _is_interrupt(error: BaseException | None) -> bool:

@@ -4,19 +4,29 @@ import importlib
 import importlib.util
 import os
 import sys
+import threading
 from pathlib import Path
 from types import ModuleType
 
 from fracmodels.support.errors import InputError
 
+_IMPORTING = threading.RLock()
+"""Or a second thread would be handed a module that is still being run."""
+
 
 def import_module(name: str) -> ModuleType:
     """By its name, or by the path of its .py file."""
+    with _IMPORTING:
+        return _imported(name)
+
+
+def _imported(name: str) -> ModuleType:
     path = Path(name if name.endswith(".py") else f"{name}.py").absolute()
     try:
         if not path.is_file():
             if os.getcwd() not in sys.path:
                 sys.path.append(os.getcwd())
+            importlib.invalidate_caches()  # it may have been installed since the last try
             return importlib.import_module(name.removesuffix(".py"))
         # Under a name of its own, since the user's may be taken: `solvers.py` is a likely one.
         alias = f"_fracmodels_user_{abs(hash(path))}"

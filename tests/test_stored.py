@@ -35,7 +35,14 @@ def test_benchmark_results_still_open_whole(title):
     assert "endpoints-ordered" in fm.bench.report("results.csv", "report").read_text()
 
 
+def test_results_with_local_and_stopped_solves_still_open():
+    path = STORED / "results-local.csv"
+    assert {row["status"] for row in results.read(path)} == {"correct", "local optimum", "stopped"}
+    assert "Local solves" in fm.bench.report(path, "report").read_text()
+
+
 def test_the_published_instances_are_still_the_same_problems():
     published = results.read(ROOT / "benchmarks" / "open-solvers" / "results.csv")
-    suite = {(item.name, item.digest) for item in fm.bench.suite("full")}
+    seeds = {int(row["instance"].rpartition("-s")[2]) for row in published}
+    suite = {(item.name, item.digest) for seed in seeds for item in fm.bench.suite("full", seed)}
     assert {(row["instance"], row["digest"]) for row in published} == suite

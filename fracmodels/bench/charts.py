@@ -2,16 +2,14 @@
 
 import itertools
 import math
-from typing import Any, TypeAlias
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from fracmodels.bench.jobs import REFERENCE
-from fracmodels.bench.scores import Score, profiles, shifted_mean, supported
+from fracmodels.bench.scores import Entries, Score, on_all_of, profiles, shifted_mean, supported
 from fracmodels.figures import drawing
-
-Entries: TypeAlias = dict[tuple[str, str], list[Score]]
 
 _MARKERS = {"abs": "^", "epigraph": "s", "endpoints": "o", "decomposition": "D"}
 
@@ -32,6 +30,10 @@ def _styles(entries: Entries) -> dict[tuple[str, str], dict[str, Any]]:
             "label": "analytic (reference)" if solver == REFERENCE else f"{solver} {formulation}",
         }
     return styles
+
+
+def _legend_inches(entries: Entries) -> float:
+    return 0.5 + 0.2 * sum(bool(supported(items)) for items in entries.values())
 
 
 def _legend(figure: Figure) -> None:
@@ -55,7 +57,7 @@ def performance_profile(entries: Entries) -> Figure:
     total = len({score.instance for items in rivals.values() for score in items})
     ratios, styles = profiles(rivals), _styles(entries)
     end = 1.5 * max([2, *itertools.chain(*ratios.values())])
-    figure = drawing.new_figure(9.5, 5)
+    figure = drawing.new_figure(9.5, max(5, _legend_inches(rivals)))
     axes = figure.subplots()
     for entry, values in ratios.items():
         if supported(rivals[entry]):
@@ -94,18 +96,20 @@ def time_against_size(entries: Entries, time_limit: float) -> Figure:
     panels.sort(key=lambda panel: panel[1])
     columns = min(3, len(panels))
     rows = math.ceil(len(panels) / columns)
-    figure, styles = drawing.new_figure(3 * columns + 3, 2.5 * rows + 1.2), _styles(entries)
+    height = max(2.5 * rows + 1.2, _legend_inches(entries))
+    figure, styles = drawing.new_figure(3 * columns + 3, height), _styles(entries)
     for place, (title, size, names) in enumerate(panels, 1):
         axes = figure.add_subplot(
             rows, columns, place, sharey=figure.axes[0] if figure.axes else None
         )
-        sizes = sorted({getattr(score, size) for score in instances if score.instance in names})
+        by_size: dict[int, set[str]] = {}
+        for score in instances:
+            if score.instance in names:
+                by_size.setdefault(getattr(score, size), set()).add(score.instance)
+        sizes = sorted(by_size)
         for entry, items in entries.items():
-            if chosen := [score for score in supported(items) if score.instance in names]:
-                means = [
-                    shifted_mean([s.seconds for s in chosen if getattr(s, size) == n])
-                    for n in sizes
-                ]
+            means = [shifted_mean([s.seconds for s in on_all_of(by_size[n], items)]) for n in sizes]
+            if not all(map(math.isnan, means)):
                 axes.plot(sizes, means, **styles[entry])
         axes.axhline(
             time_limit, color=drawing.GREY, lw=1, ls=":", label="time limit, or a wrong answer"

@@ -5,7 +5,7 @@ import json
 import math
 import random
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -47,7 +47,8 @@ class Instance:
     def __post_init__(self) -> None:
         require_problem(self.problem)
         for key in ("name", "family"):
-            vars(self)[key] = re.sub(r"[^\w.-]+", "_", str(vars(self)[key])).strip("_.-") or key
+            safe = re.sub(r"[^\w.-]+", "_", str(getattr(self, key))).strip("_.-")
+            object.__setattr__(self, key, safe or key)
 
     @cached_property
     def optimum(self) -> Optimum:
@@ -193,7 +194,9 @@ def named(source: files.PathLike, seed: int = 0) -> Instance:
 def distinct(instances: Iterable[Instance]) -> list[Instance]:
     """Each instance once. Results and files go by name, so one name cannot mean two problems."""
     by_name: dict[str, Instance] = {}
-    for item in instances:
+    if isinstance(instances, Set):
+        instances = sorted(instances, key=lambda item: getattr(item, "name", ""))
+    for item in fields.sequence("instances", instances):
         if not isinstance(item, Instance):
             raise InputError(
                 f"{shown(item)} is no Instance. Use instance(), or Instance(name, problem)."

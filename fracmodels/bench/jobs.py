@@ -1,6 +1,7 @@
 """One run of one solver on one instance: built, solved and judged. This runs in a worker."""
 
 import functools
+import json
 import math
 import os
 import platform
@@ -10,8 +11,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fracmodels.bench.results import STATUSES
+from fracmodels.bench.scores import shortfall
 from fracmodels.bench.variants import dose_model
 from fracmodels.checks.judging import Claim, judge
+from fracmodels.domain import evaluation
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.problem_files import example_path, load
 from fracmodels.domain.schedule import Schedule
@@ -20,6 +24,8 @@ from fracmodels.solving.global_route import GLOBAL_TIE
 from fracmodels.solving.lp_route import LpSolver, best_subregion, subproblems
 from fracmodels.solving.methods import solve
 from fracmodels.solving.sums import Unfinished, to_optima
+from fracmodels.support.errors import InputError, shown
+from fracmodels.support.user_code import import_module
 from solvers import backends
 from solvers.backends import Outcome, Settings
 from solvers.doses import recover
@@ -62,11 +68,31 @@ def environment(solver: str) -> dict[str, str]:
     }
 
 
+def recorded_options(solver: str, options: Mapping[str, Any]) -> str:
+    """The options as a row holds them, with any that the solver takes from the current folder."""
+    return json.dumps({**options, **backends.unasked_options(solver)}, sort_keys=True)
+
+
+def require(solver: str) -> None:
+    if solver != REFERENCE and (reason := backends.missing(solver)):
+        raise InputError(f"solver = {shown(solver)}: {reason}")
+
+
+def prepare(job: Job) -> dict[str, str]:
+    """Get this process ready for the job, and return the columns that describe its setting."""
+    for plugin in job.plugins:
+        import_module(plugin)
+    _warm_up(job.solver)
+    options = recorded_options(job.solver, job.settings["options"])
+    return environment(job.solver) | {"options": options}
+
+
 @functools.cache
-def warm_up(solver: str) -> None:
+def _warm_up(solver: str) -> None:
     """Pay for imports and licences before any clock starts."""
     from fracmodels.formulations import nominal_lp
 
+    require(solver)
     problem = load(example_path("head-and-neck"))
     solve(problem)
     if solver in backends.BACKENDS:
@@ -92,20 +118,53 @@ def perform(job: Job) -> dict[str, Any]:
         outcome = backends.run(model, job.solver, settings)
         schedule = Schedule.of(raw_doses(model)) if outcome.has_point else None
 
+    return _judged(job, problem, outcome, schedule) | {
+        "bound": outcome.bound if math.isfinite(outcome.bound) else math.nan,
+        "build_seconds": float(f"{built:.4g}"),
+        "solve_seconds": float(f"{outcome.seconds:.4g}"),
+    }
+
+
+def _judged(
+    job: Job, problem: Problem, outcome: Outcome, schedule: Schedule | None
+) -> dict[str, Any]:
+    """Hold against the optimum what the solver claimed, and nothing that it did not."""
+    if schedule and _stopped_at_own_gap(job, problem, outcome, schedule):
+        outcome = outcome._replace(status="stopped", detail="the solver stopped at its own gap")
     claimed = outcome.status in ("optimal", "infeasible")
     claim = Claim(schedule, outcome.bound, claimed)
     found = judge(problem, claim, job.optimum, job.gain, job.tolerance)
-    unfinished = "error" if outcome.status == "missing" else outcome.status
+    status: str = outcome.status
+    detail = outcome.detail
+    if found.fault:
+        status, detail = found.fault, found.detail
+    elif claimed:
+        status = "correct"
+    elif status == "unbounded":
+        status = "wrong optimum"
+    elif status not in STATUSES:
+        status = "error"
+    elif status == "local optimum" and schedule:
+        below = shortfall(found.effect, job.optimum)
+        distance = f"{below:.2g} (relative) below" if below > job.tolerance else "as good as"
+        detail = f"a local optimum, {distance} the global one"
     return {
-        "status": found.fault or ("correct" if claimed else unfinished),
+        "status": status,
         "claimed_solved": int(claimed),
         "effect": found.effect,
-        "bound": outcome.bound if math.isfinite(outcome.bound) else math.nan,
         "violation": found.violation,
-        "build_seconds": float(f"{built:.4g}"),
-        "solve_seconds": float(f"{outcome.seconds:.4g}"),
-        "detail": found.detail or outcome.detail,
+        "detail": detail,
     }
+
+
+def _stopped_at_own_gap(job: Job, problem: Problem, outcome: Outcome, schedule: Schedule) -> bool:
+    """Under a gap that we could not set, "optimal" claims no more than the bound that it shows."""
+    left = outcome.bound - evaluation.effect(problem, schedule)
+    return (
+        outcome.status == "optimal"
+        and job.tolerance * max(job.gain, abs(job.optimum)) < left < math.inf
+        and not backends.keeps_gap(job.solver, Settings(**job.settings))
+    )
 
 
 def _decomposed(

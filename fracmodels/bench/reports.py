@@ -8,9 +8,18 @@ from pathlib import Path
 from fracmodels.bench import results
 from fracmodels.bench.jobs import REFERENCE
 from fracmodels.bench.results import WRONG, Row
-from fracmodels.bench.scores import SHIFT, Score, scores, shifted_mean, supported
+from fracmodels.bench.scores import (
+    SHIFT,
+    Entries,
+    comparisons,
+    on_all_of,
+    scores,
+    shifted_mean,
+    shortfall,
+    supported,
+)
 from fracmodels.support import files
-from fracmodels.support.display import Table, plural, to_markdown
+from fracmodels.support.display import Block, Table, plural, to_markdown
 from fracmodels.support.errors import InputError
 
 GUROBI_NOTICE = "Gurobi's licence forbids publishing benchmark results. Keep these to yourself."
@@ -21,9 +30,25 @@ def _milliseconds(seconds: Sequence[float]) -> str:
     return "-" if math.isnan(mean) else f"{mean:.2g}" if mean < 10 else f"{mean:.0f}"
 
 
-def summary(rows: Sequence[Row]) -> Table:
-    """A line for each solver and formulation that took any instance, the fastest first."""
-    entries = {e: taken for e, items in scores(rows).items() if (taken := supported(items))}
+def summary(rows: Sequence[Row]) -> list[Block]:
+    """Rankings, each of which compares its lines on the very same instances."""
+    groups = comparisons(scores(rows))
+    rivalled = [group for group in groups if any(solver != REFERENCE for solver, _ in group)]
+    blocks: list[Block] = []
+    for group in rivalled or groups:
+        taken = next(iter(group.values()))
+        families = ", ".join(sorted({score.family for score in taken}))
+        blocks += [f"On the same {plural(len(taken), 'instance')} ({families}):", _ranking(group)]
+    if local := _local_optima(rows):
+        blocks += ["Local solves, which claim no proof and count as unsolved above:", local]
+    return blocks
+
+
+def _ranking(entries: Entries) -> Table:
+    def mean(entry: tuple[str, str]) -> float:
+        return shifted_mean([score.seconds for score in entries[entry]])
+
+    ranked = {entry: entries[entry] for entry in sorted(entries, key=mean)}
     lines = [
         [
             solver,
@@ -34,32 +59,46 @@ def summary(rows: Sequence[Row]) -> Table:
             _milliseconds([score.seconds for score in taken]),
             _milliseconds([score.build_seconds for score in taken]),
         ]
-        for (solver, formulation), taken in sorted(
-            entries.items(), key=lambda item: shifted_mean([score.seconds for score in item[1]])
-        )
+        for (solver, formulation), taken in ranked.items()
     ]
     header = ["Solver", "Formulation", "Instances", "Success", "Correct", "Solve ms", "Build ms"]
     return Table(header, lines, "llrrrrr")
 
 
-def _outcomes(entries: dict[tuple[str, str], list[Score]]) -> Table:
+def _local_optima(rows: Sequence[Row]) -> Table | None:
+    """How often a local solve met the global optimum, and how far below it the worst one ended."""
+    runs: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        if row["status"] == "local optimum" and not math.isnan(row["effect"]):
+            runs.setdefault((row["solver"], row["formulation"]), []).append(row)
+    lines = []
+    for entry, local in sorted(runs.items()):
+        below = [shortfall(row["effect"], row["optimum"]) for row in local]
+        met = sum(share <= local[0]["tolerance"] for share in below)
+        seconds = _milliseconds([row["solve_seconds"] for row in local])
+        lines.append([*entry, str(len(local)), str(met), f"{max(below):.3%}", seconds])
+    header = ["Solver", "Formulation", "Runs", "Global", "Most below", "Solve ms"]
+    return Table(header, lines, "llrrrr") if lines else None
+
+
+def _outcomes(entries: Entries) -> Table:
     counts = {entry: Counter(score.status for score in items) for entry, items in entries.items()}
-    lines = [
-        [*entry, *(str(c[status] or "") for status in results.STATUSES)]
-        for entry, c in counts.items()
-    ]
-    return Table(
-        ["Solver", "Formulation", *results.STATUSES], lines, "ll" + "r" * len(results.STATUSES)
-    )
+    seen = [status for status in results.STATUSES if any(c[status] for c in counts.values())]
+    lines = [[*entry, *(str(c[status] or "") for status in seen)] for entry, c in counts.items()]
+    return Table(["Solver", "Formulation", *seen], lines, "ll" + "r" * len(seen))
 
 
-def _by_family(entries: dict[tuple[str, str], list[Score]]) -> Table:
-    families = sorted({score.family for items in entries.values() for score in items})
-    lines = [
-        [*entry, *(_milliseconds([s.seconds for s in taken if s.family == f]) for f in families)]
-        for entry, items in entries.items()
-        if (taken := supported(items))
-    ]
+def _by_family(entries: Entries) -> Table:
+    members: dict[str, set[str]] = {}
+    for items in entries.values():
+        for score in items:
+            members.setdefault(score.family, set()).add(score.instance)
+    families = sorted(members)
+    lines = []
+    for entry, items in entries.items():
+        if supported(items):
+            chosen = [on_all_of(members[family], items) for family in families]
+            lines.append([*entry, *(_milliseconds([s.seconds for s in c]) for c in chosen)])
     return Table(["Solver", "Formulation", *families], lines, "ll" + "r" * len(families))
 
 
@@ -95,12 +134,12 @@ def report(csv: files.PathLike, out: files.PathLike) -> Path:
         f"{plural(max(row['repeat'] for row in rows), 'repeat')}, each judged against a certified "
         "optimum.",
         f"**{GUROBI_NOTICE}**" if has_gurobi(rows) else "",
-        to_markdown(summary(rows)),
-        "Each line covers the instances that it supports. Success: the solver said that it had "
-        "solved the instance. Correct: in every repeat, its point and its bound were right. Times "
-        f"are geometric means, shifted by {1000 * SHIFT:g} ms, of the median over repeats. "
-        "Anything but a correct answer is charged the time limit. Solving includes Pyomo's "
-        "handing the model to the solver.",
+        *(block if isinstance(block, str) else to_markdown(block) for block in summary(rows)),
+        "A table has the lines that could take all of its instances. Success: the solver said "
+        "that it had solved the instance. Correct: in every repeat, its point and its bound were "
+        f"right. Times are geometric means, shifted by {1000 * SHIFT:g} ms, of the median over "
+        "repeats. Anything but a correct answer is charged the time limit. Solving includes "
+        "Pyomo's handing the model to the solver.",
         "## Performance profile",
         "![Dolan-Moré profile](profile.png)",
         "An unsupported instance counts as unsolved here. The analytic reference is left out.",
@@ -108,7 +147,8 @@ def report(csv: files.PathLike, out: files.PathLike) -> Path:
         "![Solve time against size](size.png)",
         "## Solve time by family (ms)",
         to_markdown(_by_family(entries)),
-        "Here too, a wrong answer or none is charged the time limit.",
+        "Here too, a wrong answer or none is charged the time limit. A dash: it could not take "
+        "every instance of the family.",
         "## Outcomes",
         to_markdown(_outcomes(entries)),
         "## Wrong answers and errors",

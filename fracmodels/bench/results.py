@@ -6,28 +6,20 @@ import io
 import math
 import os
 import re
-import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from fracmodels.bench.locks import locked
 from fracmodels.support import files
 from fracmodels.support.errors import InputError, shown, within
 
 Row: TypeAlias = dict[str, Any]
 
 FORMAT = 1
-STATUSES = (
-    "correct",
-    "infeasible point",
-    "wrong optimum",
-    "invalid bound",
-    "time limit",
-    "unsupported",
-    "licence limit",
-    "error",
-)
-WRONG = STATUSES[1:4]
+WRONG = ("infeasible point", "wrong optimum", "invalid bound")
+UNANSWERED = ("time limit", "stopped", "unsupported", "licence limit", "error")
+STATUSES = ("correct", *WRONG, "local optimum", *UNANSWERED)
 KEY = ("instance", "formulation", "solver", "repeat")
 SETTINGS = ("time_limit", "gap", "feasibility", "threads", "tolerance")
 
@@ -141,40 +133,24 @@ def _lines(header: Iterable[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
 
 
 @contextlib.contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """One run at a time on a file. The system drops the lock if its holder is killed."""
-    lock = path.with_name(f".{path.name}.lock")
-    with lock.open("w") as file:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(
-                    f"{path}: another run is writing to it. Wait, or name another file."
-                ) from None
-        try:
-            yield
-        finally:
-            with contextlib.suppress(OSError):
-                lock.unlink()
-
-
-@contextlib.contextmanager
 def appending(path: files.PathLike) -> Iterator[tuple[list[Row], Callable[[Row], None]]]:
-    """The rows so far, and a function that adds one. The file changes only with the first added."""
+    """The rows so far, and a function that adds one. The file changes only with the first added.
+
+    Until then, rows may be taken out of the list, and so out of the file.
+    """
     path = Path(path)
     files.make_folder(path.parent)
-    with files.writing(path), _locked(path):
+    with files.writing(path), locked(path):
         rows = read(path) if path.exists() and path.stat().st_size else []
         extra = [
             name for name in dict.fromkeys(n for row in rows for n in row) if name not in COLUMNS
         ]
-        header, before = [*extra, *COLUMNS], len(rows)
+        header, is_rewritten = [*extra, *COLUMNS], False
 
         def append(row: Row) -> None:
-            if len(rows) == before:  # written anew: whole, and in this program's own dialect
+            nonlocal is_rewritten
+            if not is_rewritten:  # whole, and in this program's own dialect
+                is_rewritten = True
                 with files.replacing(path) as scratch:
                     scratch.write_bytes(
                         _lines(header, [dict(zip(header, header, strict=True)), *rows])

@@ -2,10 +2,10 @@
 
 import contextlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
-from fracmodels.bench import jobs, pools, results
+from fracmodels.bench import cluster, jobs, pools, results
 from fracmodels.bench.instances import Instance, distinct
 from fracmodels.bench.jobs import REFERENCE, Job
 from fracmodels.bench.results import Row
@@ -15,6 +15,7 @@ from fracmodels.support.display import Progress, no_progress
 from fracmodels.support.errors import InputError, one_of, shown, within
 from fracmodels.support.user_code import import_module
 from solvers import backends
+from solvers.backends.gurobi import PARAMETER_FILE
 
 DEFAULTS = {"time_limit": 5.0, "gap": 1e-6, "feasibility": 1e-7, "threads": 1, "tolerance": 1e-5}
 REPEATS = 3
@@ -45,20 +46,112 @@ def run(
     Every solver gets the same `time_limit` in seconds, relative `gap`, `feasibility` tolerance and
     `threads`. An answer is wrong if it is off by more than the relative `tolerance`.
     """
-    settings = {k: fields.number(k, v) for k, v in locals().items() if k in results.SETTINGS}
+    settings = _settings(
+        time_limit=time_limit,
+        gap=gap,
+        feasibility=feasibility,
+        threads=threads,
+        tolerance=tolerance,
+    )
+    repeats, workers = fields.number("repeats", repeats), fields.number("workers", workers)
+    forms = [one_of("formulation", n, FORMULATIONS) for n in _names("formulations", formulations)]
+    plugins, solvers = _names("plugins", plugins), _solvers(solvers)
+    options = _options(options, solvers)
+    if not scheduler:  # a cluster's workers answer for themselves
+        _require(plugins, solvers)
+    pairs = [(REFERENCE, REFERENCE), *((f, s) for s in solvers for f in dict.fromkeys(forms))]
+    one_pass = list(_plan(distinct(instances), pairs, settings, options, plugins))
+    # A whole pass at a time: an interrupted run then covers everything, and drift hits all alike.
+    planned = [(row | {"repeat": n + 1}, job) for n in range(repeats) for row, job in one_pass]
+
+    with results.appending(out) as (rows, append):
+        wanted = {results.key(row) for row, _ in planned}
+        rows[:] = [row for row in rows if not (_never_ran(row) and results.key(row) in wanted)]
+        with within(out):
+            _refuse_mixing(rows, [row for row, _ in one_pass], is_local=not scheduler)
+        done = set(map(results.key, rows))
+        pending = [(row, job) for row, job in planned if results.key(row) not in done]
+        progress(len(planned) - len(pending), len(planned))
+        if pending:
+            queued = [job for _, job in pending]
+            if scheduler:
+                pool = cluster.on_cluster(queued, scheduler)
+            else:
+                pool = pools.locally(queued, workers)
+            with contextlib.closing(pool):
+                for count, (position, measured) in enumerate(pool, 1):
+                    row, _ = pending[position]
+                    append(row | measured)
+                    progress(len(planned) - len(pending) + count, len(planned))
+        return results.read(out)
+
+
+def _settings(**given: float) -> dict[str, Any]:
+    settings = {name: fields.number(name, value) for name, value in given.items()}
     if settings["tolerance"] < settings["gap"]:
         raise InputError(
-            f"tolerance = {tolerance:g} is below gap = {gap:g}, so a solver that did as it was "
-            "told could be judged wrong. Raise tolerance."
+            f"tolerance = {settings['tolerance']:g} is below gap = {settings['gap']:g}, so a "
+            "solver that did as it was told could be judged wrong. Raise tolerance."
         )
-    repeats, workers = fields.number("repeats", repeats), fields.number("workers", workers)
-    formulations = [one_of("formulation", name, FORMULATIONS) for name in _listed(formulations)]
-    options, plugins = options or {}, _listed(plugins)
-    solvers = _solvers(_listed(solvers), options, plugins, is_local=not scheduler)
-    pairs = [(REFERENCE, REFERENCE), *((f, s) for s in solvers for f in formulations)]
-    matched = {key: value for key, value in settings.items() if key != "tolerance"}
-    planned: list[tuple[Row, Job]] = []
-    for item in distinct(instances):
+    return settings
+
+
+def _names(key: str, names: Sequence[str]) -> list[str]:
+    """Each name once. One name may stand alone, and their order decides nothing."""
+    if isinstance(names, str):
+        return [names]
+    listed = sorted(names, key=str) if isinstance(names, Set) else fields.sequence(key, names)
+    for name in listed:
+        if not isinstance(name, str):
+            raise InputError(f"{key} holds {shown(name)}, which is no name. Give it as text.")
+    return list(dict.fromkeys(map(str, listed)))
+
+
+def _spelled(solver: str) -> str:
+    return solver.lower() if solver.lower() in backends.BACKENDS else solver
+
+
+def _solvers(given: Sequence[str]) -> list[str]:
+    names = list(dict.fromkeys(map(_spelled, _names("solvers", given))))
+    names = names or [name for name in ("gurobi", "highs", "scip") if not backends.missing(name)]
+    return [name for name in names if name != REFERENCE]
+
+
+def _options(given: Any, solvers: list[str]) -> dict[str, dict[str, Any]]:
+    """Each solver's options as plain data, which is how they travel and are stored."""
+    options: dict[str, dict[str, Any]] = {}
+    try:
+        for solver, own in ({} if given is None else given).items():
+            options.setdefault(_spelled(solver), {}).update(json.loads(json.dumps({**own})))
+    except (AttributeError, TypeError):
+        raise InputError(
+            f"options = {shown(given)} is not a table of numbers or text for each solver. "
+            'Write it as {"scip": {"limits/nodes": 100}}.'
+        ) from None
+    if stray := [name for name in options if name not in solvers]:
+        raise InputError(
+            f"there are options for {shown(stray[0])}, which is not among the solvers. Add it."
+        )
+    return options
+
+
+def _require(plugins: list[str], solvers: list[str]) -> None:
+    for plugin in plugins:
+        import_module(plugin)
+    for solver in solvers:
+        jobs.require(solver)
+
+
+def _plan(
+    instances: list[Instance],
+    pairs: list[tuple[str, str]],
+    settings: Mapping[str, Any],
+    options: Mapping[str, Mapping[str, Any]],
+    plugins: list[str],
+) -> Iterator[tuple[Row, Job]]:
+    """For each instance, formulation and solver: its row so far, and the job that fills it in."""
+    matched = {name: value for name, value in settings.items() if name != "tolerance"}
+    for item in instances:
         problem = item.problem.to_dict()
         shared = {
             "instance": item.name,
@@ -72,58 +165,27 @@ def run(
             **settings,
         }
         for formulation, solver in pairs:
-            own = dict(options.get(solver, {}))
-            asked = matched | {"options": own}
+            own = options.get(solver, {})
             job = Job(
-                problem, formulation, solver, asked, *item.optimum, settings["tolerance"], plugins
+                problem,
+                formulation,
+                solver,
+                matched | {"options": own},
+                item.optimum.effect,
+                item.optimum.gain,
+                settings["tolerance"],
+                plugins,
             )
-            row = shared | {
-                "formulation": formulation,
-                "solver": solver,
-                "options": json.dumps(own, sort_keys=True),
-            }
-            planned += [(row | {"repeat": repeat}, job) for repeat in range(1, repeats + 1)]
-    # A whole pass at a time: an interrupted run then covers everything, and drift hits all alike.
-    planned.sort(key=lambda plan: plan[0]["repeat"])
-
-    with results.appending(out) as (rows, append):
-        with within(out):
-            _refuse_mixing(rows, [row for row, _ in planned], is_local=not scheduler)
-        done = set(map(results.key, rows))
-        pending = [(row, job) for row, job in planned if results.key(row) not in done]
-        progress(len(planned) - len(pending), len(planned))
-        if pending:
-            queued = [job for _, job in pending]
-            pool = (
-                pools.on_cluster(queued, scheduler) if scheduler else pools.locally(queued, workers)
-            )
-            with contextlib.closing(pool):
-                for count, (position, measured) in enumerate(pool, 1):
-                    append(pending[position][0] | measured)
-                    progress(len(planned) - len(pending) + count, len(planned))
-        return results.read(out)
+            recorded = jobs.recorded_options(solver, own)
+            yield shared | {"formulation": formulation, "solver": solver, "options": recorded}, job
 
 
-def _listed(names: Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
-
-
-def _solvers(
-    names: list[str], options: Mapping[str, Any], plugins: list[str], is_local: bool
-) -> list[str]:
-    for plugin in plugins if is_local else ():
-        import_module(plugin)
-    names = _listed([name.lower() if name.lower() in backends.BACKENDS else name for name in names])
-    names = names or [name for name in ("gurobi", "highs", "scip") if not backends.missing(name)]
-    names = [name for name in names if name != REFERENCE]
-    for name in names if is_local else ():
-        if reason := backends.missing(name):
-            raise InputError(f"solver = {shown(name)}: {reason}")
-    if stray := [name for name in options if name not in names]:
-        raise InputError(
-            f"there are options for {shown(stray[0])}, which is not among the solvers. Add it."
-        )
-    return names
+def _never_ran(row: Row) -> bool:
+    """An older release stored a worker's lack of a solver or a plugin as a finished run."""
+    lacks = ("finds no solver", "is not installed", "cannot be imported")
+    return row["status"] == "error" and (
+        not row["solver_version"] or any(words in row["detail"] for words in lacks)
+    )
 
 
 def _refuse_mixing(rows: Sequence[Row], planned: Sequence[Row], is_local: bool) -> None:
@@ -133,7 +195,10 @@ def _refuse_mixing(rows: Sequence[Row], planned: Sequence[Row], is_local: bool) 
     for old in rows:
         expected = {name: planned[0][name] for name in results.SETTINGS}
         if old["solver"] in by_solver:
-            expected["options"] = by_solver[old["solver"]]["options"]
+            options = by_solver[old["solver"]]["options"]
+            # A cluster's workers have folders of their own.
+            if is_local or _asked(options) != _asked(old["options"]):
+                expected["options"] = options
             if is_local and old["solver_version"]:
                 here = jobs.environment(old["solver"])
                 expected |= {name: here[name] for name in ("solver_version", "hardware")}
@@ -147,3 +212,11 @@ def _refuse_mixing(rows: Sequence[Row], planned: Sequence[Row], is_local: bool) 
             raise InputError(
                 f"its {old['instance']} is a different problem. Rename one, or name another file."
             )
+
+
+def _asked(recorded: str) -> Any:
+    """Recorded options, without those that came from a file."""
+    try:
+        return {k: v for k, v in json.loads(recorded).items() if k != PARAMETER_FILE}
+    except (AttributeError, ValueError):
+        return recorded

@@ -2,8 +2,8 @@
 
 import math
 import statistics
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence, Set
+from typing import NamedTuple, TypeAlias
 
 from fracmodels.bench.results import STATUSES, Row
 
@@ -26,12 +26,16 @@ class Score(NamedTuple):
     detail: str
 
 
-def scores(rows: Iterable[Row]) -> dict[tuple[str, str], list[Score]]:
-    """By solver and formulation, in a fixed order whatever the rows' order."""
+Entries: TypeAlias = dict[tuple[str, str], list[Score]]
+"""The scores of each solver and formulation."""
+
+
+def scores(rows: Iterable[Row]) -> Entries:
+    """In a fixed order, whatever the rows' order."""
     runs: dict[tuple[str, str, str], list[Row]] = {}
     for row in rows:
         runs.setdefault((row["solver"], row["formulation"], row["instance"]), []).append(row)
-    result: dict[tuple[str, str], list[Score]] = {}
+    result: Entries = {}
     for (solver, formulation, instance), repeats in sorted(runs.items()):
         failed = [row for row in repeats if row["status"] != "correct"]
         worst = min(
@@ -55,7 +59,28 @@ def scores(rows: Iterable[Row]) -> dict[tuple[str, str], list[Score]]:
 
 
 def supported(items: Iterable[Score]) -> list[Score]:
-    return [score for score in items if score.status != "unsupported"]
+    """Without those that the solver, or its licence, did not let it try."""
+    return [score for score in items if score.status not in ("unsupported", "licence limit")]
+
+
+def on_all_of(instances: Set[str], items: Iterable[Score]) -> list[Score]:
+    """The scores on these instances; none unless each has one, so that means stay comparable."""
+    chosen = [score for score in supported(items) if score.instance in instances]
+    return chosen if len(chosen) == len(instances) else []
+
+
+def comparisons(entries: Entries) -> list[Entries]:
+    """For each set of instances that some entry took, all entries that took it; largest first."""
+    taken = {frozenset(score.instance for score in supported(items)) for items in entries.values()}
+    return [
+        {entry: chosen for entry, items in entries.items() if (chosen := on_all_of(names, items))}
+        for names in sorted(filter(None, taken), key=lambda names: (-len(names), sorted(names)))
+    ]
+
+
+def shortfall(effect: float, optimum: float) -> float:
+    """How far an effect lies below the optimum, as a share of the larger of the two in size."""
+    return (optimum - effect) / max(abs(optimum), abs(effect)) if effect < optimum else 0.0
 
 
 def shifted_mean(seconds: Sequence[float]) -> float:
@@ -63,7 +88,7 @@ def shifted_mean(seconds: Sequence[float]) -> float:
     return round(statistics.geometric_mean(known) - SHIFT, 9) + 0.0 if known else math.nan
 
 
-def profiles(entries: dict[tuple[str, str], list[Score]]) -> dict[tuple[str, str], list[float]]:
+def profiles(entries: Entries) -> dict[tuple[str, str], list[float]]:
     """Dolan and Moré's ratios: each correct run's time over the best time on its instance."""
     right = {
         entry: {s.instance: max(s.seconds, 1e-6) for s in items if s.status == "correct"}

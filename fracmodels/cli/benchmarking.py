@@ -12,20 +12,28 @@ import fracmodels as fm
 from fracmodels.bench import FORMULATIONS, Instance, instances, reports, results, runner
 from fracmodels.cli import common
 from fracmodels.domain.subregions import lp_obstacle
+from fracmodels.support import fields
 from fracmodels.support.display import Table, figure, finite, plural
 from fracmodels.support.errors import InputError, shown
 
 
 def _instance_arguments(command: common.Command) -> common.Command:
     suite = click.option("--suite", metavar="NAME", help="quick or full.")
+    seeds = click.option("--seeds", default=1, help="How many seeds, counting up from --seed.")
     return click.argument("problems", nargs=-1, metavar="[PROBLEM]...")(
-        suite(common.seed_option(command))
+        suite(common.seed_option(seeds(command)))
     )
 
 
-def _instances(problems: tuple[str, ...], suite: str | None, seed: int) -> list[Instance]:
-    own = [instances.named(problem, seed) for problem in problems]
-    return [*(instances.suite(suite, seed) if suite else []), *own]
+def _instances(
+    problems: tuple[str, ...], suite: str | None, first_seed: int, seeds: int
+) -> list[Instance]:
+    count = fields.number("seeds", seeds, fields.DOMAINS["repeats"])
+    items = []
+    for seed in range(first_seed, first_seed + count):
+        items += instances.suite(suite, seed) if suite else []
+        items += [instances.named(problem, seed) for problem in problems]
+    return instances.distinct(items)
 
 
 @click.group()
@@ -45,14 +53,16 @@ def bench() -> None:
 @bench.command("list")
 @_instance_arguments
 @common.json_option
-def list_instances(problems: tuple[str, ...], suite: str | None, seed: int, as_json: bool) -> None:
+def list_instances(
+    problems: tuple[str, ...], suite: str | None, seed: int, seeds: int, as_json: bool
+) -> None:
     """List instances with their certified optima.
 
     \b
     Example:
       fracmodels bench list --suite full capped:200:8
     """
-    items = _instances(problems, suite or (None if problems else "quick"), seed)
+    items = _instances(problems, suite or (None if problems else "quick"), seed, seeds)
     if as_json:
         common.say_json(
             {
@@ -128,6 +138,7 @@ def run(
     problems: tuple[str, ...],
     suite: str | None,
     seed: int,
+    seeds: int,
     out: str,
     formulations: tuple[str, ...],
     options: tuple[str, ...],
@@ -142,7 +153,7 @@ def run(
     Example:
       fracmodels bench run capped:20 --solver scip --out results.csv
     """
-    items = _instances(problems, suite or (None if problems else "quick"), seed)
+    items = _instances(problems, suite or (None if problems else "quick"), seed, seeds)
     with common.progress_bar("Benchmarking") as bar:
         rows = fm.bench.run(
             items,
@@ -183,7 +194,7 @@ def _summarise(rows: list[results.Row], as_json: bool, path: object) -> None:
         if row["status"] in ("error", "licence limit") or row["solver"] not in answering
     )
     common.say(
-        reports.summary(rows),
+        *reports.summary(rows),
         f"{plural(len(rows), 'run')}: {tally}.",
         "\n".join(list(errors)[:3]),
         reports.GUROBI_NOTICE if reports.has_gurobi(rows) else "",
@@ -224,6 +235,7 @@ def export(
     problems: tuple[str, ...],
     suite: str | None,
     seed: int,
+    seeds: int,
     out: str,
     formulation: str,
     format: str | None,
@@ -241,7 +253,7 @@ def export(
     """
     items = [
         replace(i, problem=i.problem.override(**overrides))
-        for i in _instances(problems, suite, seed)
+        for i in _instances(problems, suite, seed, seeds)
     ]
     skipped = [
         i.name for i in items if suite and formulation == "decomposition" and lp_obstacle(i.problem)

@@ -45,9 +45,10 @@ def modern(solver: Any, model: Any, settings: Settings, options: Mapping[str, An
         **configuration(solver, settings, options),
     )
     reason, point = results.termination_condition.name, results.solution_status.name
+    bound = results.objective_bound
     if reason == "interrupted":  # the solver caught Ctrl-C before Python could: pass it on
         signal.raise_signal(signal.SIGINT)
-    elif reason == "convergenceCriteriaSatisfied" and point == "feasible":
+    elif reason == "convergenceCriteriaSatisfied" and point == "feasible" and not bound:
         reason = "locallyOptimal"  # as Xpress ends a local solve
     elif reason == "unknown" and settings.options:
         reason = "unexplained"  # Pyomo has no word for a limit on solutions, memory or work
@@ -55,7 +56,7 @@ def modern(solver: Any, model: Any, settings: Settings, options: Mapping[str, An
     has_point = point in ("optimal", "feasible")
     if has_point:
         results.solution_loader.load_vars()
-    return verdicts.ended(reason, has_point, results.objective_bound)
+    return verdicts.ended(reason, has_point, bound)
 
 
 def _legacy(solver: Any, model: Any, settings: Settings) -> Outcome:

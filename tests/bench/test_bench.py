@@ -17,7 +17,6 @@ from fracmodels.bench import results, scores
 PLUGIN = str(Path(__file__).parents[1] / "plugins" / "planted.py")
 TWO, THREE = (bench.Instance(f"n{n}", PAPER.override(fractions=n)) for n in (2, 3))
 QUICK = {"formulations": ["endpoints"], "repeats": 1}
-BIN = Path(sys.executable).parent
 
 
 def statuses(rows):
@@ -193,41 +192,11 @@ def test_a_stopped_run_resumes_with_no_row_lost_or_doubled(cli, stop):
     assert [row["status"] for row in results.read("r.csv")] == ["correct"] * 20
 
 
-def test_a_dask_cluster_survives_a_killed_worker():
-    pytest.importorskip("distributed")
-    quiet = (
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        "scheduler.json",
-    )
-    worker = BIN / "dask", "worker", "--nthreads", "1", "--no-nanny", *quiet
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(running(BIN / "dask", "scheduler", "--port", "0", *quiet))
-        doomed, _ = (stack.enter_context(running(*worker)) for _ in range(2))
-        import distributed
-
-        with distributed.Client(scheduler_file="scheduler.json") as client:
-            client.wait_for_workers(2, timeout=60)
-            address = client.scheduler.address
-        run = stack.enter_context(running(BIN / "fracmodels", *SLOW, "--scheduler", address))
-        wait_for(lambda: len(lines()) > 3)
-        doomed.kill()
-        assert len(lines()) < 21
-        assert run.wait(90) == 0
-    assert [row["status"] for row in results.read("r.csv")] == ["correct"] * 20
-
-
 def test_a_wrong_answer_is_charged_the_time_limit_and_stays_out_of_the_profile():
     def row(solver, instance, seconds, status="correct", repeat=1):
-        return (
-            dict.fromkeys(results.COLUMNS, 1)
-            | locals()
-            | {"solve_seconds": seconds, "time_limit": 9.99}
-        )
+        named = {"solver": solver, "instance": instance, "status": status, "repeat": repeat}
+        times = {"solve_seconds": seconds, "time_limit": 9.99}
+        return dict.fromkeys(results.COLUMNS, 1) | named | times
 
     found = scores.scores(
         [

@@ -4,7 +4,7 @@ import os
 import time
 
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.results import TerminationCondition
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 
 
@@ -20,11 +20,24 @@ class Planted(ScipDirect):
             time.sleep(0.2)
         if fault == "point":
             model.tolerance.deactivate()
-        if fault == "optimum":
+        if fault == "optimum" or solver_options.get("poor"):
             model.dose.setub(0.1)
         results = super().solve(model, **settings)
         if fault == "bound":
             results.objective_bound -= 0.1
+        if fault == "loose":
+            results.objective_bound += 0.1
+        if fault == "as xpress":
+            results.solution_status, results.objective_bound = SolutionStatus.feasible, 0.0
+        if fault == "as ipopt":
+            results.objective_bound = None
+        if fault == "out of time":
+            results.termination_condition = TerminationCondition.maxTimeLimit
+            results.objective_bound = solver_options["bound"]
+        if fault == "unbounded":
+            results.termination_condition = TerminationCondition.unbounded
+        if fault == "undecided" and model.effect.polynomial_degree():
+            results.termination_condition = TerminationCondition.infeasibleOrUnbounded
         if fault == "licence":
             results.termination_condition = TerminationCondition.licensingProblems
         return results

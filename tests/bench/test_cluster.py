@@ -1,0 +1,107 @@
+"""A real Dask cluster on this machine, failing in each way in turn."""
+
+import contextlib
+import json
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from helpers import PAPER, ROOT
+
+import fracmodels as fm
+from fracmodels import bench
+from fracmodels.bench import cluster, results
+
+distributed = pytest.importorskip("distributed")
+
+LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+RUNS = 40
+
+
+class Cluster(contextlib.ExitStack):
+    def start(self, *arguments):
+        command = [sys.executable, "-m", "dask", *arguments, *LOCAL]
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        self.enter_context(process)
+        self.callback(process.kill)
+        return process
+
+    def start_scheduler(self):
+        file, deadline = Path("scheduler.json"), time.monotonic() + 60
+        file.unlink(missing_ok=True)
+        process = self.start("scheduler", "--port", "0", "--scheduler-file", file)
+        while not (file.exists() and file.read_text().rstrip().endswith("}")):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        self.address = json.loads(file.read_text())["address"]
+        return process
+
+    def start_workers(self, count):
+        arguments = "worker", self.address, "--nthreads", "1", "--no-nanny"
+        processes = [self.start(*arguments) for _ in range(count)]
+        with distributed.Client(self.address, set_as_default=False) as client:
+            client.wait_for_workers(count, timeout=60)
+        return processes
+
+    def run(self, solver="planted", killing=()):
+        """One of `killing` dies with every third row that arrives."""
+        doomed, arrived = list(killing), []
+
+        def progress(done, _):
+            arrived.append(done)
+            if doomed and len(arrived) % 3 == 0:
+                doomed.pop().kill()
+
+        return bench.run(
+            [bench.Instance("n2", PAPER.override(fractions=2))],
+            "r.csv",
+            solvers=[solver],
+            formulations=["endpoints"],
+            options={solver: {"fault": "slow"}},
+            plugins=["mine.py"],
+            repeats=RUNS // 2,
+            scheduler=self.address,
+            progress=progress,
+        )
+
+
+def kept():
+    rows = results.read("r.csv") if Path("r.csv").exists() else []
+    assert {row["status"] for row in rows} <= {"correct"}
+    return [results.key(row) for row in rows]
+
+
+def test_each_failure_ends_in_a_message_loses_no_row_and_resumes(monkeypatch, capfd):
+    monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 3)
+    with Cluster() as dask:
+        scheduler, workers = dask.start_scheduler(), dask.start_workers(2)
+        with pytest.raises(fm.InputError, match=r"on the worker at .*mine\.py cannot be imported"):
+            dask.run()
+        shutil.copy(ROOT / "tests" / "plugins" / "planted.py", "mine.py")
+        with pytest.raises(fm.InputError, match='finds no solver "plantd"'):
+            dask.run("plantd")
+        history = [kept()]
+
+        with (
+            pytest.warns(UserWarning, match="lost its last worker"),
+            pytest.raises(fm.InputError, match="has had no worker for 3 s"),
+        ):
+            dask.run(killing=workers)
+        history.append(kept())
+        assert len(history[-1]) >= len(history[-2]) + 5  # it went on after the first one died
+
+        dask.start_workers(1)
+        with pytest.raises(fm.InputError, match=r"scheduler at .* was lost"):
+            dask.run(killing=[scheduler])
+        history.append(kept())
+        assert len(history[-2]) + 2 <= len(history[-1]) < RUNS
+
+        dask.start_scheduler()
+        dask.start_workers(1)
+        dask.run()
+    assert len(kept()) == RUNS
+    assert all(kept()[: len(earlier)] == earlier for earlier in history)
+    assert "Traceback" not in capfd.readouterr().err

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint open-solvers
 
 demo: .venv/demo
 	$(BIN)/fracmodels verify head-and-neck
@@ -14,6 +14,14 @@ lint: .venv/lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The published benchmark. If it is stopped, the same command resumes.
+open-solvers: OUT := benchmarks/open-solvers
+open-solvers: .venv/test
+	$(BIN)/fracmodels bench run --suite full --seeds 3 --repeats 1 --time-limit 4 \
+		--solver scip --solver highs --solver maingo --out $(OUT)/unfinished.csv
+	mv $(OUT)/unfinished.csv $(OUT)/results.csv
+	$(BIN)/fracmodels bench report $(OUT)/results.csv --out $(OUT)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

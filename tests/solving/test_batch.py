@@ -1,11 +1,17 @@
+import contextlib
+import math
+import random
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from courses import courses
 from helpers import PAPER, problem, seeded
 
 import fracmodels as fm
 from fracmodels.checks.audit.generation import Scope
+from solvers import batch as kernel
 
 
 def assert_same(batch, cases):
@@ -17,7 +23,7 @@ def assert_same(batch, cases):
 
 
 def test_a_batch_of_one_is_a_solve():
-    for case in [*seeded(300), *seeded(300, Scope())]:
+    for case in [*seeded(300), *seeded(300, Scope()), *courses(200)]:
         assert_same(fm.solve_batch(case), [case])
 
 
@@ -66,13 +72,131 @@ def test_every_array_acts_as_if_written_into_the_problem(settings):
     assert_same(fm.solve_batch(base, delta=delta, **tumor, **organs), cases)
 
 
-def test_a_polygon_of_many_sides():
-    angles = np.linspace(0.1, 1.5, 60)
-    organs = [
+def written_in(case, values):
+    """The problem with a batch's values in its file form, as a user would edit them in."""
+    data = case.to_dict()
+    tumor = data["tumor"]
+    replaced = {
+        "theta": ["alpha_range", "beta_range", "alpha_beta_range"],
+        "doubling_days": ["bed_loss_per_day"],
+        "beta": ["alpha_beta"],
+    }
+    for key in values.keys() & {"alpha", "lag_days", *replaced}:
+        tumor |= dict.fromkeys(replaced.get(key, [])) | {key: values[key]}
+    if "fractions" in values:
+        data |= {"fractions": values["fractions"], "min_fractions": None, "max_fractions": None}
+    for position, organ in enumerate(data["organs"]):
+        if "delta" in values:
+            organ |= {"delta": values["delta"], "alpha_beta_range": None}
+        if "organ_alpha_beta" in values:
+            organ["alpha_beta"] = values["organ_alpha_beta"][position]
+        if "tolerance_dose" in values:
+            (key,) = organ.keys() & {"tolerance_dose", "tolerance_eqd2", "tolerance_bed"}
+            organ[key] = values["tolerance_dose"][position]
+        if "sparing" in values:
+            old, organ["sparing"] = organ.get("sparing", 1), values["sparing"][position]
+            if organ.get("sparing_mean_square"):
+                scaled = organ["sparing_mean_square"] * (organ["sparing"] / old) ** 2
+                organ["sparing_mean_square"] = round(scaled, 12)
+    return fm.Problem.from_dict(data)
+
+
+def test_every_key_with_every_array_acts_as_if_written_into_the_problem():
+    source, compared = random.Random(0), 0
+    for case in [*courses(250, seed=5, most=45), *seeded(100, seed=5)]:
+        menus = {
+            "delta": [0, 0.3, 1],
+            "theta": [0, 0.5],
+            "alpha": [0.15, 0.3],
+            "beta": [0, 0.03, 0.1],
+            "lag_days": [0, 4.5, 21],
+            "doubling_days": [1, 10, 300],
+            "fractions": case.allowed_fractions,
+            "organ_alpha_beta": [[o.alpha_beta * k for o in case.organs] for k in (1, 1.5)],
+            "sparing": [[o.sparing and o.sparing + k for o in case.organs] for k in (0, 0.1)],
+            "tolerance_dose": [[dose] * len(case.organs) for dose in (18, 20, 44)],
+        }
+        keys, rows, cases = source.sample(sorted(menus), source.randint(1, 5)), [], []
+        for _ in range(6):
+            values = {key: source.choice(menus[key]) for key in keys}
+            with contextlib.suppress(fm.InputError):
+                cases.append(written_in(case, values))
+                rows.append(values)
+        if rows:
+            assert_same(fm.solve_batch(case, **{k: [row[k] for row in rows] for k in keys}), cases)
+            compared += len(rows)
+    assert compared > 1500
+
+
+def test_sparing_scales_a_mean_square_beside_a_range():
+    limit = {"tolerance_dose": None, "tolerance_fractions": None, "tolerance_eqd2": 20}
+    organ = limit | {"sparing": 0.25, "sparing_range": [0.2, 0.3], "sparing_mean_square": 0.15}
+    batch = fm.solve_batch(problem(organ, {"alpha": 0.3}, fractions=5), sparing=0.3)
+    assert round(float(batch.total_dose) / 5, 3) == 7.762
+
+
+CALENDARS = {
+    "weekdays": "weekdays",
+    "three a week": {"treatment_days": ["mon", "wed", "fri"], "start_day": "fri"},
+    "twice daily": {"treatment_days": ["mon", "tue", "wed", "thu", "fri"], "fractions_per_day": 2},
+    "a break": {"breaks": [{"after_fraction": 12, "days": 9}]},
+    "daily": "daily",
+}
+
+
+@pytest.mark.parametrize("calendar", CALENDARS)
+@pytest.mark.parametrize(("low", "high"), [(0, None), (0.2, 8), (1.2, None), (0, 1.5), (1, 3)])
+def test_the_n_that_are_ruled_out_unseen_would_not_have_won(calendar, low, high, monkeypatch):
+    rng, count = np.random.default_rng(0), 3000
+    bounds = {"min_dose_per_fraction": low, "max_dose_per_fraction": high}
+    case = replace(PAPER, calendar=CALENDARS[calendar], max_fractions=60, **bounds)
+    arrays = {
+        "delta": rng.choice([0, 0.3, 1], count),
+        "beta": rng.choice([0, 0.035, 0.06, 0.07, 0.3], count),
+        "lag_days": rng.choice([0, 7, 20.5, 34, 200], count),
+        "doubling_days": 10 ** rng.uniform(-0.5, 4, count),
+        "tolerance_dose": rng.choice([26, 30, 45], (count, 4)),
+    }
+    found = fm.solve_batch(case, **arrays)
+
+    def every_n(p, q, tumors, times, *rest):
+        return kernel.scan(p, q, tumors, times.n[:, None], times.day[:, None], *rest)
+
+    monkeypatch.setattr(kernel, "search", every_n)
+    scanned = fm.solve_batch(case, **arrays)
+    assert found.fractions.tolist() == scanned.fractions.tolist()
+    np.testing.assert_allclose(found.sum_of_squares, scanned.sum_of_squares, rtol=1e-12)
+
+
+def test_threads_change_no_answer():
+    lags = np.linspace(0, 40, 70_000)
+    one, three = (fm.solve_batch(PAPER, lag_days=lags, delta=0.3, workers=n) for n in (1, 3))
+    assert (one.fractions == three.fractions).all() and (one.effect == three.effect).all()
+    with pytest.raises(fm.InputError, match="workers = 0"):
+        fm.solve_batch(PAPER, workers=0)
+
+
+def test_many_lines_and_many_fractions_need_little_memory():
+    case = replace(PAPER, organs=sides(1000), max_fractions=5000, max_dose_per_fraction=0.01)
+    case = replace(case, tumor=replace(case.tumor, beta=10), calendar=CALENDARS["a break"])
+    tracemalloc.start()
+    batch = fm.solve_batch(case, delta=0)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 20e6  # an array of lines by fractions would take 80 MB
+    assert_same(batch, [case])
+
+
+def sides(count):
+    angles = np.linspace(0.1, 1.5, count)
+    return [
         fm.Organ(name="Side", alpha_beta=1 / rho, tolerance_eqd2=bed / (1 + 2 * rho))
         for rho, bed in zip(np.tan(angles) / 10, 30 / np.cos(angles), strict=True)
     ]
-    case, betas = replace(PAPER, organs=organs), np.geomspace(0.001, 1, 200)
+
+
+def test_a_polygon_of_many_sides():
+    case, betas = replace(PAPER, organs=sides(60)), np.geomspace(0.001, 1, 200)
     cases = [replace(case, tumor=replace(case.tumor, beta=beta)) for beta in betas]
     assert_same(fm.solve_batch(case, beta=betas), cases)
 
@@ -103,11 +227,36 @@ def test_sparing_scales_a_mean_square_and_a_dose_sets_an_eqd2():
     assert_same(batch, [case(0.25, 40), case(1, 40)])
 
 
-def test_feasibility_is_exact():
-    doses = [[45], [np.nextafter(45, 0)], [np.nextafter(45, 99)]]
-    batch = fm.solve_batch(problem(fractions=25, min_dose_per_fraction=1.8), tolerance_dose=doses)
+@pytest.mark.parametrize(
+    "top",
+    [
+        {"min_dose_per_fraction": 1.8},
+        {"min_dose_per_fraction": 1.8, "equal_doses": True},
+        {"min_dose_per_fraction": 1.8, "delivered": "24x1.8"},
+        {"min_dose_per_fraction": 1.75, "dose_step": 0.1},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("delta", [0, 0.1, 0.3, 0.7])
+def test_feasibility_is_exact(top, delta):
+    doses = [[45], [math.nextafter(45, 0)], [math.nextafter(45, 99)]]
+    batch = fm.solve_batch(problem({"delta": delta}, fractions=25, **top), tolerance_dose=doses)
     assert batch.feasible.tolist() == [True, False, True]
     assert np.isnan(batch.effect[1])
+
+
+def test_a_past_that_just_meets_or_breaks_a_limit_is_told_apart():
+    case = problem({"prior": [{"dose": 45, "fractions": 25}], "delta": 0.3})
+    doses = [45, math.nextafter(45, 0), 45 + 1e-9]
+    cases = [written_in(case, {"tolerance_dose": [dose]}) for dose in doses]
+    batch = fm.solve_batch(case, tolerance_dose=np.array(doses)[:, None])
+    np.testing.assert_allclose(batch.effect, [fm.solve(c).effect for c in cases], rtol=1e-10)
+
+
+def test_a_limit_that_tolerates_nothing_is_refused():
+    case = problem({"bed_loss_per_day": 0.8, "tolerance_days": 32}, equal_doses=True)
+    with pytest.raises(fm.InputError, match="has made good all"):
+        fm.solve_batch(case, tolerance_dose=[[45], [10]])
 
 
 @pytest.mark.parametrize(

@@ -75,11 +75,11 @@ def falls(p: Values, q: Values, alpha: Values, beta: Values) -> Any:
 def equal_total(p: Array, q: Array, n: Values) -> Array:
     """The largest total of n equal doses. This form of the root survives q = 0."""
     half = 0.5 * p
-    root = q * (1 / n)  # the largest array of all, so the rest is done in place
+    root = q * (1.0 / n)  # the largest array of all, so the rest is done in place
     root += half * half
     np.sqrt(root, out=root)
     root += half
-    total: Array = 1 / root.max(axis=0)
+    total: Array = 1.0 / np.maximum.reduce(root)
     return total
 
 

@@ -83,8 +83,7 @@ def presolve(p: Array, q: Array) -> tuple[Array, Array]:
 def fewest(value: Array, gain: Array, given: Values) -> tuple[Array, Array, Array]:
     """The first row that ties for the best in each column, with the best value and a tie's size."""
     best = value.max(axis=0)
-    # The gain at the best n exceeds its value by the loss, which is the same for ties.
-    tie = TIE * (given + np.take_along_axis(gain, _first(value == best)[None], 0)[0])
+    tie = TIE * (given + np.fmax.reduce(gain * (value == best)))
     return _first(value >= best - tie), best, tie
 
 

@@ -19,8 +19,6 @@ from fracmodels.support.fields import TOTAL_DOSE, exact
 BINDING = 1e-6
 """An organ within this share of its limit binds."""
 
-_ROUNDING = 2.0**-53
-
 
 def gain(problem: Problem, schedule: Schedule) -> float:
     """The worst-case effect on the tumor before proliferation."""
@@ -87,20 +85,9 @@ def violation(problem: Problem, schedule: Schedule) -> tuple[float, str]:
 
 
 def meets_exactly(problem: Problem, schedule: Schedule) -> bool:
-    """Whether every organ's limit holds with no rounding. Floating point settles clear cases."""
-    x, y = schedule.total_dose, schedule.sum_of_squares
-    for organ in problem.organs:
-        if not organ.prior and not limits.depends_on_time(organ):
-            limit = organ.limit()
-            # A load is sums and products of positive numbers, with under 30 roundings, but for
-            # 1 − δ: that stands in it twice, and magnifies δ's rounding by under rho_max / rho_min.
-            spread = limit.rho_max / limit.rho_min if limit.rho_min else 1
-            clear = 1 - _ROUNDING * (40 + 2 * spread)
-            if limit.load(x, y, limit.rho_min) <= clear >= limit.load(x, y, limit.rho_max):
-                continue
-        if any(case.bed > case.tolerated for case in _cases(problem, organ, schedule)):
-            return False
-    return True
+    """Whether every organ's limit holds with no rounding."""
+    cases = (case for organ in problem.organs for case in _cases(problem, organ, schedule))
+    return all(case.bed <= case.tolerated for case in cases)
 
 
 @dataclass(frozen=True)

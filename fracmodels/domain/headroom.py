@@ -3,12 +3,12 @@
 from fractions import Fraction
 from functools import cached_property
 
-from fracmodels.domain import evaluation
 from fracmodels.domain.course import Room, has_past
-from fracmodels.domain.limits import limit_lines
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.support.fields import exact
+
+_ROUNDING = 2.0**-53
 
 
 class Headroom:
@@ -20,6 +20,9 @@ class Headroom:
     def __init__(self, problem: Problem, load: Fraction | None = None) -> None:
         self.problem, self.load = problem, load
         self.is_untouched = load is None and not has_past(problem)
+        # With no past, a limit is free of differences, and floating point serves for most of it.
+        self._limits = [organ.limit() for organ in problem.organs] if self.is_untouched else []
+        self._lines = [limit.lines() for limit in self._limits]
 
     @cached_property
     def rooms(self) -> list[Room]:
@@ -54,7 +57,7 @@ class Headroom:
         What is left is a difference, so it is worked out exactly and only then rounded.
         """
         if self.is_untouched:
-            return limit_lines(self.problem.organs)
+            return [line for ends in self._lines for line in ends]
         rows = [row for room in self.rooms for row in room.rows if row.a]
         if any(row.c <= 0 for row in rows):
             return None
@@ -66,7 +69,23 @@ class Headroom:
             ((count, dose),) = remaining.groups
             fractions = len(self.problem.delivered_doses) + count
             return self.most_fractions(exact(dose), fractions) == fractions
-        if self.is_untouched:
-            return evaluation.meets_exactly(self.problem, remaining)
+        rooms = self._rooms_in_doubt(remaining) if self.is_untouched else self.rooms
+        if not rooms:
+            return True
         x, y = remaining.exact_sums()
-        return all(a * x + b * y <= c for room in self.rooms for a, b, c in room.rows if a)
+        return all(a * x + b * y <= c for room in rooms for a, b, c in room.rows if a)
+
+    def _rooms_in_doubt(self, doses: Schedule) -> list[Room]:
+        """Those whose limits floating point cannot show to hold."""
+        x, y = doses.total_dose, doses.sum_of_squares
+        rooms = []
+        for organ, limit, ((p0, q0), (p1, q1)) in zip(
+            self.problem.organs, self._limits, self._lines, strict=True
+        ):
+            # A load is sums and products of positive numbers, with under 30 roundings, but for
+            # 1 − δ: that stands in it twice, and magnifies δ's rounding by under rho_max / rho_min.
+            spread = limit.rho_max / limit.rho_min if limit.rho_min else 1
+            clear = 1 - _ROUNDING * (40 + 2 * spread)
+            if p0 * x + q0 * y > clear or p1 * x + q1 * y > clear:
+                rooms.append(Room.of(self.problem, organ, exact))
+        return rooms

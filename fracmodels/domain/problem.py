@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Annotated, Any, overload
 
 import numpy as np
@@ -50,8 +51,11 @@ class Problem:
         records.not_both(self, "fractions", "max_fractions", "min_fractions")
         if self.fractions is None and self.max_fractions is None:
             raise InputError("max_fractions is missing. Add it, or fix the number with fractions.")
-        for key in ("fractions", "dose_per_fraction"):
-            low, high = getattr(self, f"min_{key}"), getattr(self, f"max_{key}")
+        ranges = {
+            "fractions": (self.min_fractions, self.max_fractions),
+            "dose_per_fraction": self.dose_bounds,
+        }
+        for key, (low, high) in ranges.items():
             if low and high and low > high:
                 raise InputError(
                     f"min_{key} = {shown(low)} is above max_{key} = {shown(high)}. Swap them."
@@ -196,24 +200,22 @@ class Problem:
         """The same problem with every uncertain value at its nominal one."""
         return replace(self, tumor=self.tumor.nominal(), organs=[o.nominal() for o in self.organs])
 
-    @property
+    @cached_property
     def past(self) -> Schedule | None:
         """`delivered`, as the `Schedule` that it is stored as."""
         return self.delivered if isinstance(self.delivered, Schedule) else None
 
-    @property
+    @cached_property
     def delivered_doses(self) -> tuple[float, ...]:
         return self.past.doses if self.past else ()
 
-    @property
+    @cached_property
     def allowed_fractions(self) -> range:
         """The numbers of fractions to choose from. At least one fraction remains to be given."""
-        first = self.fractions or self.min_fractions or 1
-        if past := self.past:
-            first = max(first, past.fractions + 1)
+        first = max(self.fractions or self.min_fractions or 1, len(self.delivered_doses) + 1)
         return range(first, (self.fractions or self.max_fractions or 0) + 1)
 
-    @property
+    @cached_property
     def dose_bounds(self) -> Bounds:
         """The least and the most dose per fraction; the most is ∞ without a cap."""
         return Bounds(float(self.min_dose_per_fraction), float(self.max_dose_per_fraction or "inf"))
@@ -241,7 +243,9 @@ class Problem:
         rate, lag = self.tumor.growth_rate, self.tumor.lag_days
         if isinstance(fractions, range):
             days = self.days(fractions.stop - 1)[fractions.start - 1 :: fractions.step]
-            loss: Array = rate * np.maximum(days - float(lag), 0.0)
+            loss: Array = days - float(lag)
+            np.maximum(loss, 0.0, out=loss)
+            loss *= rate
             return loss
         return rate * max(int(self.days(fractions)[-1]) - lag, 0)
 

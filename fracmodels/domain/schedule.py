@@ -47,9 +47,12 @@ class Schedule:
     def fractions(self) -> int:
         return sum(count for count, _ in self.groups)
 
-    @cached_property
+    @property
     def doses(self) -> tuple[float, ...]:
-        return tuple(float(dose) for count, dose in self.groups for _ in range(count))
+        doses: list[float] = []
+        for count, dose in self.groups:
+            doses += [float(dose)] * count
+        return tuple(doses)
 
     @property
     def total_dose(self) -> float:

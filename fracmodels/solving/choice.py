@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from fracmodels.domain.headroom import Headroom
+from fracmodels.domain.notation import Runs
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.solving.sums import Sums, delivered_sums
@@ -31,14 +32,13 @@ def choose(headroom: Headroom, sums: Sums) -> Choice:
     gain = alpha * x + beta * y
     loss = problem.proliferation(range(first, first + len(x)))
     # The first loss is common to all, and could drown their differences.
-    value = gain - (loss - loss[0]) if loss[0] else gain - loss
+    value = gain - (loss - loss[0]) if loss.item(0) else gain - loss
     top = value.argmax()
     enough = value.item(top) - tolerance * (gain.item(top) + alpha * given_x + beta * given_y)
     best, *tied = (value >= enough).nonzero()[0].tolist()
     count = first + best - len(problem.delivered_doses)
-    schedule = whole_course(
-        problem, safe_doses(headroom, x.item(best), y.item(best), count, tolerance)
-    )
+    remaining = safe_doses(headroom, x.item(best), y.item(best), count, tolerance)
+    schedule = whole_course(problem, remaining)
     effect = alpha * schedule.total_dose + beta * schedule.sum_of_squares - loss.item(best)
     return Choice(schedule, effect, tuple([first + index for index in tied]))
 
@@ -68,20 +68,15 @@ def safe_doses(headroom: Headroom, x: float, y: float, n: int, tolerance: float)
     problem = headroom.problem
     low, high = problem.dose_bounds
     groups = doses_with_sums(problem, x, y, n, tolerance).groups
-    # Doses within rounding error of short decimals are tried as those: 1.8, not 1.799999999999998.
-    short = [(count, min(max(float(f"{dose:.12g}"), low), high)) for count, dose in groups]
-    if all(abs(a - b) <= 4e-15 * a for (_, a), (_, b) in zip(groups, short, strict=True)):
-        schedule = Schedule(tuple(short))
-        if headroom.admits(schedule):
-            return schedule
+    if (short := _as_short_decimals(groups, low, high)) and headroom.admits(short):
+        return short
 
     share = 1e-14
     while share < 1000 * tolerance and not problem.dose_step:
         # Doses at the cap stay there while others can give way.
-        ceiling = high if any(low < dose < high for _, dose in groups) else math.inf
+        ceiling = high if high < math.inf and any(low < d < high for _, d in groups) else math.inf
         groups = tuple(
-            (count, max(low, dose - share * x / count) if dose < ceiling else dose)
-            for count, dose in groups
+            [(n, max(low, dose - share * x / n) if dose < ceiling else dose) for n, dose in groups]
         )
         schedule = Schedule(groups)
         if headroom.admits(schedule):
@@ -91,3 +86,14 @@ def safe_doses(headroom: Headroom, x: float, y: float, n: int, tolerance: float)
     raise SolverError(
         f"the doses found for {fractions} fractions break a limit by more than rounding."
     )
+
+
+def _as_short_decimals(groups: Runs, low: float, high: float) -> Schedule | None:
+    """If all doses are within rounding error of such: 1.8, not 1.799999999999998."""
+    short = []
+    for count, dose in groups:
+        decimal = min(max(float(f"{dose:.12g}"), low), high)
+        if abs(dose - decimal) > 4e-15 * dose:
+            return None
+        short.append((count, decimal))
+    return Schedule(tuple(short))

@@ -47,10 +47,14 @@ def points(problem: Problem, organ: Any, schedule: Schedule | None, real: Real) 
     """Where the organ's BED can peak: after every fraction if time matters, else after the last."""
     if schedule is None:
         return [Point(real(0), real(0), 0)]
-    if not limits.depends_on_time(organ):
-        if real is exact:
-            return [Point(*schedule.exact_sums(), 0)]
-        return [Point(schedule.total_dose, schedule.sum_of_squares, 0)]
+    if limits.depends_on_time(organ):
+        return each_fraction(problem, organ, schedule, real)
+    if real is exact:
+        return [Point(*schedule.exact_sums(), 0)]
+    return [Point(schedule.total_dose, schedule.sum_of_squares, 0)]
+
+
+def each_fraction(problem: Problem, organ: Any, schedule: Schedule, real: Real) -> list[Point]:
     doses = [real(dose) for count, dose in schedule.groups for _ in range(count)]
     days = problem.days(len(doses)).tolist()
     x = y = real(0)

@@ -45,10 +45,13 @@ def tumor_dose(problem: Problem, schedule: Schedule) -> TumorDose:
     return TumorDose(bed, bed / (1 + 2 * beta / alpha), effect(problem, schedule) / least_alpha)
 
 
-def loads(problem: Problem, organ: Organ, schedule: Schedule, rho: Any) -> Iterator[Any]:
-    """The organ's BED over its tolerated BED at this ρ, wherever in the course it can peak."""
+def loads(
+    problem: Problem, organ: Organ, schedule: Schedule, rho: Any, every_fraction: bool = False
+) -> Iterator[Any]:
+    """The organ's BED over its tolerated BED at this ρ, at least wherever it can peak."""
+    points = course.each_fraction if every_fraction else course.points
     account = limits.account_of(organ, float)
-    for point in course.points(problem, organ, schedule, float):
+    for point in points(problem, organ, schedule, float):
         # Far outside ρ's range, a reference schedule may have made good all of its BED.
         yield account.bed(*point, rho) / np.maximum(
             account.tolerated_bed(rho), TOTAL_DOSE.low / 1e4

@@ -3,6 +3,7 @@
 import io
 import warnings
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -20,6 +21,7 @@ BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = COLOURS = (
     "#56B4E9",
 )
 GREY = "#999999"
+ORGAN_COLOURS = (VERMILION, GREEN, PURPLE, SKY)
 
 FRACTIONS_LABEL = "Number of fractions N"
 EFFECT_LABEL = "Effect on the tumor (ln cell kill)"
@@ -44,6 +46,14 @@ def dress(axes: Axes, title: str, x_label: str, y_label: str) -> None:
     axes.set_xlabel(x_label, parse_math=False)
     axes.set_ylabel(y_label, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def legend_beside(axes: Axes, *handles_and_labels: Any) -> None:
+    legend = axes.legend(
+        *handles_and_labels, frameon=False, fontsize=8.5, loc="upper left", bbox_to_anchor=(1, 1)
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
 
 
 def short(name: str) -> str:

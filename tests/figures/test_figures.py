@@ -1,8 +1,10 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from courses import courses
 from helpers import PAPER, problem, seeded
 
 import fracmodels as fm
@@ -19,8 +21,9 @@ def test_each_format_is_written_whatever_the_organs_are_called(cli, suffix, magi
 
 def test_the_panels_show_the_solution():
     solution = fm.solve(PAPER)
-    effects, plane, loads = fm.plot_solution(solution).axes
+    effects, plane, loads, doses = fm.plot_solution(solution).axes
     assert max(effects.lines[1].get_ydata()) == pytest.approx(solution.effect)
+    assert doses.lines[1].get_xydata()[16] == pytest.approx([17, solution.doses[0]])
     assert plane.lines[-1].get_xydata()[0] == pytest.approx([22.7005179, 30.3125595])
     nominal, robust = (max(line.get_xdata()) for line in loads.lines[1:4:2])
     assert (nominal > 106, robust) == (True, pytest.approx(100))
@@ -35,8 +38,26 @@ def test_twenty_organs_labels_do_not_overlap():
 
 def test_bounds_of_every_kind_can_be_drawn():
     fixed = problem(fractions=3, min_dose_per_fraction=2, max_dose_per_fraction=2)
-    for case in [fixed, *seeded(8, fractions=2)]:
-        assert len(fm.plot_solution(case).axes) == 3
+    for case in [fixed, *seeded(6, fractions=2), *courses(14)]:
+        assert not fm.solve(case) or len(fm.plot_solution(case).axes) == 4
+
+
+def test_where_time_matters_the_load_is_drawn_day_by_day():
+    solution = fm.solve(fm.load("twice-daily"))
+    late, mucosa = fm.plot_solution(solution).axes[1].lines[:2]
+    assert tuple(mucosa.get_xdata()) == solution.days
+    assert max(mucosa.get_ydata()) == pytest.approx(100)
+    assert min(np.diff(mucosa.get_ydata())) < 0 < min(np.diff(late.get_ydata()))
+
+
+def test_a_goal_is_drawn_on_the_curve_of_least_loads(cli):
+    found = fm.reach(PAPER, tumor_net_bed=20)
+    curve, _, goal = fm.plot_solution(found).axes[0].lines
+    assert goal.get_xydata()[0] == pytest.approx([20, 100 * found.load])
+    assert np.interp(20, *curve.get_data()) == pytest.approx(100 * found.load)
+    assert np.interp(100, *curve.get_data()[::-1]) == pytest.approx(fm.solve(PAPER).tumor_net_bed)
+    assert cli("reach", "missed-week", "--tumor-net-bed", 60, "--plot", "goal.png").status == 0
+    assert Path("goal.png").exists()
 
 
 def test_a_sweep_is_lines_or_heat_maps():

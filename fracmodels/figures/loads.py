@@ -1,0 +1,88 @@
+"""Each organ's BED as a share of what it tolerates: across its α/β range, and day by day."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from fracmodels.domain import evaluation
+from fracmodels.domain.organs import Organ
+from fracmodels.figures import drawing
+from fracmodels.figures.drawing import BLUE, ORANGE
+from fracmodels.solving.solution import Solution
+from solvers.analytic import Array
+
+MOST_ROWS = 30
+LOAD_LABEL = "BED (% of the tolerated BED)"
+
+
+def _percent(solution: Solution, organ: Organ) -> Array:
+    """A row for the lowest α/β and one for the highest: the load is monotone between them."""
+    assert solution.schedule
+    limit = organ.limit()
+    ends = np.array([limit.rho_max, limit.rho_min])
+    loads = evaluation.loads(solution.problem, organ, solution.schedule, ends, every_fraction=True)
+    return np.transpose([100 * load for load in loads])
+
+
+def _most_loaded(solution: Solution, count: int) -> list[Organ]:
+    order = np.argsort([-organ.load for organ in solution.organs], kind="stable")
+    return [solution.problem.organs[index] for index in np.sort(order[:count])]
+
+
+def _part(shown: int, solution: Solution) -> str:
+    total = len(solution.organs)
+    return f" (the {shown} most loaded of {total})" if total > shown else ""
+
+
+def draw_ranges(axes: Axes, nominal: Solution, robust: Solution) -> None:
+    organs = _most_loaded(robust, MOST_ROWS)
+    rows = np.arange(len(organs))
+    for name, solution, colour, shift in (
+        ("Nominal", nominal, ORANGE, -0.18),
+        ("Robust", robust, BLUE, 0.18),
+    ):
+        at_low, at_high = np.array([_percent(solution, organ).max(axis=1) for organ in organs]).T
+        axes.hlines(rows + shift, at_low, at_high, color=colour, lw=2.5, label=f"{name} schedule")
+        axes.plot(at_high, rows + shift, "o", ms=5.5, color=colour, mfc="white")
+        axes.plot(at_low, rows + shift, "o", ms=5.5, color=colour)
+    axes.plot([], [], "o", ms=5.5, color="black", label="at the lowest α/β")
+    axes.plot([], [], "o", ms=5.5, color="black", mfc="white", label="at the highest α/β")
+    axes.axvline(100, color="black", lw=1, zorder=0, label="Limit")
+
+    axes.set_yticks(rows, [_label(organ) for organ in organs], fontsize=9, parse_math=False)
+    left, right = axes.get_xlim()
+    axes.set_xlim(min(left, 95), max(right, 102))  # loads all at 100 would magnify rounding error
+    axes.set_ylim(len(organs) - 0.4, -0.6)
+    axes.grid(axis="y", color="#EEEEEE")
+    axes.set_axisbelow(True)
+    drawing.legend_beside(axes)
+    title = f"Each organ's load across its α/β range{_part(MOST_ROWS, robust)}"
+    drawing.dress(axes, title, LOAD_LABEL, "")
+
+
+def _label(organ: Organ) -> str:
+    limit = organ.limit()
+    low, high = (1 / rho if rho else math.inf for rho in (limit.rho_max, limit.rho_min))
+    span = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}".replace("inf", "∞")
+    return f"{drawing.short(organ.name)}  (α/β {span} Gy)"
+
+
+def draw_course(axes: Axes, solution: Solution) -> None:
+    """After each fraction, at the worse end of the range."""
+    organs = _most_loaded(solution, len(drawing.ORGAN_COLOURS))
+    lines = [
+        axes.plot(solution.days, _percent(solution, organ).max(axis=0), ".-", lw=1, color=colour)[0]
+        for organ, colour in zip(organs, drawing.ORGAN_COLOURS, strict=False)
+    ]
+    labels = [drawing.short(organ.name) for organ in organs]
+    lines.append(axes.axhline(100, color="black", lw=1, zorder=0))
+    labels.append("Limit")
+    if given := len(solution.problem.delivered_doses):
+        lines.append(axes.axvline(solution.days[given - 1], color=drawing.GREY, ls=":"))
+        labels.append("Last delivered")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    drawing.legend_beside(axes, lines, labels)
+    title = f"Load after each fraction{_part(len(organs), solution)}"
+    drawing.dress(axes, title, "Day", LOAD_LABEL)

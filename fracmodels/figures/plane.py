@@ -1,0 +1,85 @@
+"""The plane of the two dose sums: what N doses can reach, the limits, and the optima."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from fracmodels.domain.course import Room
+from fracmodels.domain.problem import Problem
+from fracmodels.domain.schedule import Schedule
+from fracmodels.figures import drawing
+from fracmodels.figures.drawing import BLUE, GREY, ORANGE, SKY
+from fracmodels.solving.solution import Solution
+from solvers.analytic import Array
+
+_MOST_LINES = 200
+
+
+def draw_plane(axes: Axes, nominal: Solution, robust: Solution) -> None:
+    """Of the remaining doses, with what the past leaves of each limit."""
+    problem, best, unguarded = robust.problem, _remaining(robust), _remaining(nominal)
+    n, x, y = best.fractions, best.total_dose, best.sum_of_squares
+    right = 1.6 * max(x, unguarded.total_dose) or 1
+    top = 2.6 * max(y, unguarded.sum_of_squares) or 1
+    low, high = problem.dose_bounds
+    xs = np.linspace(n * low, min(n * high, right), 1500)
+    least, most = _reach(problem, n, xs)
+
+    binding = [i for i, organ in enumerate(robust.organs) if organ.binding]
+    # On a step, the organ that stops the next step need not bind.
+    binding = binding or [int(np.argmax([organ.load for organ in robust.organs]))]
+    colours = dict(zip(binding, drawing.ORGAN_COLOURS, strict=False))
+    ys, ceiling = np.array([0, top]), np.full(len(xs), top)
+    handles: dict[str | int, Line2D] = {}
+    for index, organ in enumerate(problem.organs):
+        for a, b, c in Room.of(problem, organ, float).rows if organ.limit().s1 else ():
+            ceiling = np.minimum(ceiling, (c - a * xs) / b if b else np.where(a * xs <= c, top, -1))
+            if (c - b * top) / a < right and (index in colours or len(axes.lines) < _MOST_LINES):
+                width, colour = (1.8, colours[index]) if index in colours else (0.7, GREY)
+                (line,) = axes.plot((c - b * ys) / a, ys, color=colour, lw=width, zorder=1 + width)
+                handles[index if index in colours else "other"] = line
+
+    entries: list[tuple[object, str]]
+    if problem.equal_doses:
+        (reachable,) = axes.plot(xs, least, color="#CCCCCC", lw=4, zorder=0)
+        (feasible,) = axes.plot(xs, np.where(least <= ceiling, least, np.nan), color=SKY, lw=4)
+        entries = [(reachable, f"{n} equal doses"), (feasible, "and within every limit")]
+    else:
+        area = axes.fill_between(xs, least, most, fc="#EEEEEE", ec="#CCCCCC")
+        inside = axes.fill_between(
+            xs, least, np.minimum(ceiling, most), where=ceiling >= least, fc=SKY, alpha=0.45
+        )
+        entries = [(area, f"Reachable with {n} doses"), (inside, "and within every limit")]
+    entries += [
+        (handles[i], drawing.short(problem.organs[i].name)) for i in colours if i in handles
+    ]
+    if "other" in handles:
+        entries.append((handles["other"], "Other organs"))
+
+    alpha, beta = problem.tumor.worst_case()
+    (level,) = axes.plot(x + beta / alpha * (y - ys), ys, ":", color="black", zorder=3)
+    (square,) = axes.plot(unguarded.total_dose, unguarded.sum_of_squares, "s", c=ORANGE, zorder=4)
+    (star,) = axes.plot(x, y, "*", ms=14, color=BLUE, zorder=5)
+    entries += [(level, "Same effect"), (square, "Nominal optimum"), (star, "Robust optimum")]
+    axes.set(xlim=(0, right), ylim=(0, top))
+    drawing.legend_beside(axes, *zip(*entries, strict=True))
+    drawing.dress(
+        axes,
+        "Each limit at both ends of its α/β range",
+        f"{'Remaining' if problem.past else 'Total'} dose x = Σd (Gy)",
+        "Sum of squares y = Σd² (Gy²)",
+    )
+
+
+def _remaining(solution: Solution) -> Schedule:
+    assert solution.schedule
+    return solution.schedule.after(len(solution.problem.delivered_doses))
+
+
+def _reach(problem: Problem, n: int, x: Array) -> tuple[Array, Array]:
+    """The least and the greatest Σd² of n doses within their bounds, for each sum x."""
+    low, high = problem.dose_bounds
+    high = min(high, x.max())
+    capped = np.minimum((x - n * low) // (high - low), n - 1) if high > low else 0
+    others = n - 1 - capped
+    return x * x / n, capped * high**2 + (x - capped * high - others * low) ** 2 + others * low**2

@@ -16,6 +16,7 @@ from fracmodels.domain.organs import Organ
 from fracmodels.domain.schedule import Schedule
 from fracmodels.domain.tumor import RANGES, Tumor
 from fracmodels.support import fields, records
+from fracmodels.support.display import of_records, to_html
 from fracmodels.support.errors import InputError, shown, within
 from fracmodels.support.fields import COUNT, exact
 from solvers.analytic import Array, Bounds
@@ -156,6 +157,13 @@ class Problem:
         data = {"format": FORMAT, **records.file_form(self)}
         tables = {key: data.pop(key) for key in ("tumor", "organs")}
         return data | tables
+
+    def _repr_html_(self) -> str:
+        data = self.to_dict()
+        tumor, organs = data.pop("tumor"), data.pop("organs")
+        del data["format"]
+        tables = {"Course": [data], "Tumor": [tumor], "Organs": organs}
+        return to_html([block for title in tables for block in (title, of_records(tables[title]))])
 
     def override(
         self,

@@ -1,12 +1,11 @@
 """What every route returns: the two sums of the best doses, for each number of fractions."""
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fracmodels.domain.problem import Problem
-from fracmodels.support.display import Block, Result, Table, figure
+from fracmodels.support.display import Table, figure, to_html
 from fracmodels.support.errors import SolverError
 from solvers.analytic import TIE, Array
 
@@ -45,17 +44,9 @@ class Optima(NamedTuple):
     sum_of_squares: Array
 
     def _repr_html_(self) -> str:
-        return _OptimaTable(self)._repr_html_()
-
-
-@dataclass(frozen=True)
-class _OptimaTable(Result):
-    optima: Optima
-
-    def _blocks(self) -> list[Block]:
-        columns = (column.tolist() for column in self.optima)
+        columns = (column.tolist() for column in self)
         rows = [[str(n), *map(figure, values)] for n, *values in zip(*columns, strict=True)]
-        return [Table(self.optima._fields, rows, "rrrr")]
+        return to_html([Table(self._fields, rows, "rrrr")])
 
 
 def delivered_sums(problem: Problem) -> tuple[float, float]:

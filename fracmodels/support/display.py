@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 Progress: TypeAlias = Callable[[int, int], None]
@@ -56,6 +56,13 @@ def spans(values: Sequence[int]) -> str:
     return ", ".join(str(a) if a == b else f"{a} to {b}" for a, b in runs)
 
 
+def of_records(records: Sequence[Mapping[str, object]]) -> Table:
+    """A row for each record, and a column for each key that any of them has."""
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    rows = [[str(record.get(key, "")) for key in keys] for record in records]
+    return Table(keys, rows, "l" * len(keys))
+
+
 def _shortened(blocks: Sequence[Block]) -> list[Block]:
     result: list[Block] = []
     for block in blocks:
@@ -102,6 +109,21 @@ def to_markdown(table: Table) -> str:
     return "\n".join([line(table.header), rule, *map(line, table.rows)])
 
 
+def to_html(blocks: Sequence[Block]) -> str:
+    from html import escape
+
+    def row(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    parts = [
+        f"<table>{row(block.header, 'th')}{''.join(row(r, 'td') for r in block.rows)}</table>"
+        if isinstance(block, Table)
+        else f'<p style="white-space: pre-wrap">{escape(block)}</p>'
+        for block in _shortened(blocks)
+    ]
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
 class Result:
     """A result that prints as the command line does, and shows as tables in a notebook."""
 
@@ -112,15 +134,4 @@ class Result:
         return to_text(self._blocks())
 
     def _repr_html_(self) -> str:
-        from html import escape
-
-        def row(cells: Sequence[str], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-        parts = [
-            f"<table>{row(block.header, 'th')}{''.join(row(r, 'td') for r in block.rows)}</table>"
-            if isinstance(block, Table)
-            else f'<p style="white-space: pre-wrap">{escape(block)}</p>'
-            for block in _shortened(self._blocks())
-        ]
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return to_html(self._blocks())

@@ -54,3 +54,56 @@ def test_the_echo_says_which_number_is_the_count(cli):
     run = cli("check", "head-and-neck", "--schedule", "2x30")
     assert (run.status, run.out.splitlines()[0]) == (1, "Schedule: 2 fractions of 30 Gy")
     assert cli("check", "head-and-neck", "--schedule", "20x1", "--json").json["feasible"]
+
+
+def test_repeated_schedules_are_compared_and_one_unsafe_fails_all(cli):
+    both = "check", "synthetic-plan", "--schedule", "35x2", "--schedule", "20x2.75"
+    run = cli(*both, "--json")
+    assert (run.status, run.json["feasible"]) == (1, False)
+    assert [item["feasible"] for item in run.json["schedules"]] == [False, True]
+    assert run.json["schedules"][0] == cli(*both[:4], "--json").json
+    assert "#1 is infeasible" in cli(*both).out and "#2 is infeasible" not in cli(*both).out
+
+
+def test_the_net_bed_is_after_regrowth():
+    result = fm.check(PAPER, "20x1")
+    assert result.tumor_bed == pytest.approx(22)
+    assert result.tumor_net_bed == pytest.approx(22 - 12 * math.log(2) / 10 / 0.35)
+
+
+@pytest.mark.parametrize(
+    ("top", "schedule", "violation"),
+    [
+        ({"delivered": "2x2"}, "5x1", "does not start with the delivered 2 x 2 Gy"),
+        ({"delivered": "2x2"}, "2x2", "it has 2 fractions, not 3 to 30"),
+        ({"delivered": "1x3", "equal_doses": True}, "3+1+2", "remaining doses are not equal"),
+        ({"dose_step": 0.1}, "3x1.85", "no multiple of dose_step = 0.1"),
+        ({"delivered": "1x3.01", "dose_step": 0.1, "max_dose_per_fraction": 2}, "3.01+2x0.3", ""),
+    ],
+)
+def test_the_rules_of_a_course_hold_for_its_remaining_doses(top, schedule, violation):
+    violations = fm.check(problem(**top), schedule).violations
+    assert [violation in text for text in violations] == ([True] if violation else [])
+
+
+def test_a_limit_holds_after_every_fraction_not_only_the_last():
+    mucosa = {"alpha_beta": 10, "bed_loss_per_day": 1, "tolerance_days": 0}
+    case = problem(mucosa, fractions=3, equal_doses=True, calendar={"days": [0, 1, 90]})
+    (organ,) = fm.check(case, "3x15").organs
+    assert (organ.feasible, organ.worst_bed) == (False, pytest.approx(2 * 15 * 2.5 - 1))
+
+
+def test_incomplete_repair_counts_each_pair_of_a_day():
+    case = problem(
+        {"repair_half_time_hours": 6},
+        equal_doses=True,
+        calendar={"days": [0] * 3 + [1] * 3},
+        fractions=4,
+    )
+    pairs = 2 * (1 * 2 / 2 + 2 * 3 / 2 + 1 * 3 / 4)
+    assert fm.check(case, [1, 2, 3, 4]).organs[0].bed == pytest.approx(10 + (30 + pairs) / 3)
+
+
+def test_notes_go_with_a_checked_schedule_too():
+    high, zero = fm.check(PAPER, "1x12+1x0").notes
+    assert "disputed" in high and "1 fraction of 0 Gy" in zero

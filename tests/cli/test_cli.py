@@ -88,6 +88,12 @@ def test_results_print_in_a_notebook():
         assert "------" in str(result)
 
 
+def test_a_problem_and_its_optima_show_as_tables_in_a_notebook():
+    html = problem({"name": "<b>", "delta": 0.25}, delivered="2x2")._repr_html_()
+    assert all(f"<td>{cell}</td>" in html for cell in ("&lt;b&gt;", 0.25, "2x2"))
+    assert "<td>17</td><td>8.382288</td>" in fm.optima(PAPER)._repr_html_()
+
+
 def test_no_output_replaces_the_input_or_leaves_a_part(cli):
     fm.save(PAPER, "case.json")
     for target in ("case.json", "case.json/proof.json", "."):

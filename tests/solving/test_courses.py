@@ -123,6 +123,13 @@ def test_round_doses_that_meet_a_goal_exactly_achieve_it(top, gap, net_bed):
     assert found and (found.doses, found.load) == ((2,) * 35, 1)
 
 
+def test_twice_daily_ends_within_fowlers_42_to_49_days_only_if_the_mucosa_limits():
+    case = fm.load("twice-daily")
+    late_alone = fm.solve(replace(case, organs=case.organs[:1]))
+    assert (late_alone.days[-1], fm.solve(case).days[-1]) == (25, 46)
+    assert fm.check(case, late_alone).violations == ("it breaks the limit of Mucosa",)
+
+
 def test_hytecs_cord_limits():
     cord = {"alpha_beta": 2, "tolerance_dose": 12.4, "tolerance_fractions": 1}
     totals = fm.optima(problem(cord, max_fractions=5, equal_doses=True)).total_dose

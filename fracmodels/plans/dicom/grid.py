@@ -1,18 +1,13 @@
 """The dose grid, and the dose between its nodes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fracmodels.plans.dicom import records
-from fracmodels.plans.dicom.finding import File
-from fracmodels.plans.dicom.histograms import DoseUnit, stated_unit, to_percent
-from fracmodels.plans.dicom.records import Record
-from fracmodels.support.errors import InputError
+from fracmodels.plans.dicom.histograms import DoseUnit
 from solvers.analytic import Array
 
 SAME_PLACE = 0.05
@@ -20,8 +15,6 @@ SAME_PLACE = 0.05
 
 FARTHEST = 1e4
 """No coordinate exceeds so many mm."""
-
-_FINEST = 0.01  # mm between nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +44,37 @@ class Grid:
         """Trilinear; beyond the outer nodes, that of the nearest point within them."""
         from scipy.ndimage import map_coordinates
 
-        indices = np.empty_like(points)
-        for index, positions, nodes in zip(indices, points, self.nodes, strict=True):
-            steps = np.diff(nodes)
-            if np.ptp(steps) < 1e-9:  # several times quicker
-                np.divide(positions - nodes[0], steps.mean(), out=index)
-            else:
-                index[:] = np.interp(positions, nodes, np.arange(len(nodes)))
+        indices = [_index(*pair) for pair in zip(points, self.nodes, strict=True)]
         doses: Array = map_coordinates(self.values, indices, float, order=1, mode="nearest")
         return doses * self.scale
+
+    def dose_on_lines(
+        self, starts: Array, direction: Array, line: NDArray[np.intp], distances: Array
+    ) -> Array:
+        """The dose at so many mm from the start of each given line; the lines are parallel.
+
+        On a line along an axis, four rows of nodes blend into one that all its points share. That
+        is several times quicker than `dose`, unless the rows hold far more nodes than points.
+        """
+        axis = int(np.abs(direction).argmax())
+        places = _index(starts[axis].take(line) + direction[axis] * distances, self.nodes[axis])
+        cells, shares = _cells(places, len(self.nodes[axis]))
+        reach = slice(cells.min(), cells.max() + 2)
+        length = reach.stop - reach.start
+        if abs(direction[axis]) < 1 - 1e-12 or starts.shape[1] * length > 4 * len(line):
+            return self.dose(starts.take(line, 1) + np.outer(direction, distances))
+        values = np.moveaxis(self.values, axis, -1)[..., reach]
+        (i, s), (j, t) = (
+            _cells(_index(starts[other], nodes), len(nodes))
+            for other, nodes in enumerate(self.nodes)
+            if other != axis
+        )
+        s, t = s[:, None], t[:, None]
+        rows = values[i, j] * ((1 - s) * (1 - t)) + values[i, j + 1] * ((1 - s) * t)
+        rows += values[i + 1, j] * (s * (1 - t)) + values[i + 1, j + 1] * (s * t)
+        cells += line * length - reach.start
+        before, after = rows.take(cells), rows.take(cells + 1)
+        return np.asarray((before + (after - before) * shares) * self.scale)
 
     def covers(self, points: Array) -> NDArray[np.bool_]:
         """Whether each point lies in a voxel. These reach half a step beyond the outer nodes."""
@@ -81,76 +96,15 @@ class Grid:
         return float(self.values[box].max()) * self.scale
 
 
-def read_grid(files: Sequence[File]) -> Grid:
-    """The sum of these files' doses."""
-    grid = _read(files[0])
-    for file in files[1:]:
-        grid = _added(grid, _read(file))
-    if grid.highest == 0:
-        raise InputError("the dose is zero everywhere. Calculate it, and export it again.")
-    if grid.unit == "percent":
-        return replace(grid, scale=grid.scale * to_percent(grid.highest))
-    return grid
+def _index(positions: Array, nodes: Array) -> Array:
+    """Where these lie among the nodes, as fractional indices from the first to the last."""
+    last = len(nodes) - 1
+    if np.ptp(np.diff(nodes)) < 1e-9:  # several times quicker
+        return np.asarray((positions - nodes[0]) * (last / np.ptp(nodes))).clip(0, last)
+    return np.interp(positions, nodes, np.arange(last + 1))
 
 
-def _added(total: Grid, part: Grid) -> Grid:
-    mend = "Export the whole plan's dose."
-    if "percent" in (total.unit, part.unit):
-        raise InputError(f"the beams' doses are relative, and cannot be added up. {mend}")
-    if not (
-        total.values.shape == part.values.shape
-        and np.allclose(total.axes, part.axes, rtol=0, atol=1e-4)
-        and np.allclose(np.hstack(total.nodes), np.hstack(part.nodes), rtol=0, atol=SAME_PLACE)
-    ):
-        raise InputError(f"the beams' doses lie on different grids. {mend}")
-    values = total.values * total.scale
-    values += part.values * part.scale
-    return replace(total, values=values, scale=1.0)
-
-
-def _read(file: File) -> Grid:
-    record = file.record
-    unit, scale = stated_unit(record), record.number("DoseGridScaling")
-    if scale is None or scale < 1e-30:
-        raise record.fault("DoseGridScaling", "is missing or not positive")
-    values = records.read_pixels(file.path)
-    if values.min() < 0:
-        raise InputError("the RTDOSE holds negative doses, as a difference does. Export a plan's.")
-    frames, rows, columns = values.shape
-    axes = _axes(record)
-    origin = record.numbers("ImagePositionPatient", 3)
-    if np.abs(origin).max() > FARTHEST:
-        raise record.fault("ImagePositionPatient", "is out of range")
-    between_rows, between_columns = record.numbers("PixelSpacing", 2)
-    if not all(_FINEST <= step <= 100 for step in (between_rows, between_columns)):
-        raise record.fault("PixelSpacing", "is out of range")
-    offsets = _frame_offsets(record, frames, origin, axes)
-    if offsets[-1] < 0:
-        axes[0], offsets = -axes[0], -offsets
-    steps = (offsets, between_rows * np.arange(rows), between_columns * np.arange(columns))
-    nodes = tuple(start + step for start, step in zip(axes @ origin, steps, strict=True))
-    return Grid(values, scale, unit, axes, nodes)
-
-
-def _axes(record: Record) -> Array:
-    along_row, along_column = record.numbers("ImageOrientationPatient", 6).reshape(2, 3)
-    axes = np.array([np.cross(along_row, along_column), along_column, along_row])
-    if not np.allclose(axes @ axes.T, np.eye(3), rtol=0, atol=1e-3):
-        raise record.fault("ImageOrientationPatient", "is not two unit vectors at right angles")
-    left, _, right = np.linalg.svd(axes)  # the nearest rotation, free of the file's rounding
-    return np.array(left @ right)
-
-
-def _frame_offsets(record: Record, frames: int, origin: Array, axes: Array) -> Array:
-    """From the first frame, along the cross product of row and column (PS3.3 C.8.8.3.2)."""
-    keyword = "GridFrameOffsetVector"
-    offsets = record.numbers(keyword, frames)
-    if abs(offsets[0]) > SAME_PLACE:  # then they are the patient's z
-        upward = axes[0, 2]
-        if abs(offsets[0] - origin[2]) > SAME_PLACE or abs(upward) < 1 - 1e-6:
-            raise record.fault(keyword, "starts at neither 0 nor the grid's own z")
-        offsets = offsets * np.sign(upward)
-    offsets = offsets - offsets[0]
-    if (np.diff(offsets) * np.sign(offsets[-1]) < _FINEST).any() or abs(offsets[-1]) > FARTHEST:
-        raise record.fault(keyword, "neither rises nor falls throughout")
-    return np.asarray(offsets)
+def _cells(indices: Array, count: int) -> tuple[NDArray[np.intp], Array]:
+    """The node before each, and the share of the way to the next."""
+    cells = np.minimum(indices.astype(np.intp), count - 2)
+    return cells, indices - cells

@@ -11,9 +11,10 @@ from fracmodels.plans.dicom.choosing import choose
 from fracmodels.plans.dicom.contours import Roi, read_rois
 from fracmodels.plans.dicom.embedded import EmbeddedDvhs
 from fracmodels.plans.dicom.finding import find
-from fracmodels.plans.dicom.grid import Grid, read_grid
+from fracmodels.plans.dicom.grid import Grid
 from fracmodels.plans.dicom.histograms import DoseUnit, Histogram
 from fracmodels.plans.dicom.matching import Match, frame_of, matches
+from fracmodels.plans.dicom.rtdose import read_grid
 from fracmodels.plans.dicom.sampling import measure
 from fracmodels.plans.dicom.slabs import slabs_of
 from fracmodels.support.errors import InputError

@@ -116,13 +116,12 @@ def _samples(slabs: Sequence[Slab], grid: Grid, step: float) -> Iterator[_Sample
         batches = np.flatnonzero(np.diff(np.cumsum(counts) // _BATCH, prepend=-1))
         for batch in np.split(np.arange(len(counts)), batches)[1:]:
             span, rank = spread(counts[batch])
-            span += batch[0]
-            points = firsts.take(span, 1) + np.outer(along, rank * pitch[span])
-            volumes = sizes[span]
-            doses, outside = grid.dose(points), 0.0
+            distances, volumes = rank * pitch[batch].take(span), sizes[batch].take(span)
+            doses, outside = grid.dose_on_lines(firsts[:, batch], along, span, distances), 0.0
             if not is_covered:
+                points = firsts[:, batch].take(span, 1) + np.outer(along, distances)
                 # A contour on the grid's last plane is covered, though its slab may be thicker.
-                on_plane = points + np.outer(across, slab.level - height[span])
+                on_plane = points + np.outer(across, slab.level - height[batch].take(span))
                 beyond = ~(grid.covers(points) | grid.covers(on_plane))
                 doses[beyond], outside = 0, float(volumes[beyond].sum())
             yield _Samples(doses, volumes, outside)

@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from fracmodels import InputError
 from fracmodels.plans.dicom import contours, open_plan, sampling
+from fracmodels.plans.dicom.grid import Grid
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -237,6 +238,18 @@ def test_the_maximum_is_the_highest_dose_on_the_contours_and_within(seed):
     within = highest(rng.dirichlet([0.3] * 3, 50_000), rng.uniform(-2, 2, 50_000).clip(-1.45, 1.55))
     assert maximum >= on_contours - 1e-6
     assert within - (1e-6 if seed % 2 else 0.3) <= maximum <= max(within, on_contours) + 0.7
+
+
+@pytest.mark.parametrize("direction", [*np.eye(3), (0, -1, 0), (0.6, 0, 0.8)])
+def test_the_dose_on_lines_is_trilinear(direction):
+    rng = np.random.default_rng(0)
+    nodes = (np.array([0, 1, 4, 6.0]), np.linspace(0, 6, 5), np.linspace(0, 6, 7))
+    values = rng.integers(0, 2**32, (4, 5, 7), np.uint32)
+    starts, line, distances = rng.uniform(-1, 7, (3, 9)), np.arange(900) % 9, rng.uniform(0, 5, 900)
+    grid = Grid(values, 1e-8, "gy", np.eye(3), nodes)
+    points = (starts[:, line] + np.outer(direction, distances)).clip(0, 6)
+    expected = RegularGridInterpolator(nodes, values * 1e-8)(points.T)
+    assert grid.dose_on_lines(starts, np.array(direction), line, distances) == approx(expected)
 
 
 def test_a_fault_in_one_structure_harms_no_other():

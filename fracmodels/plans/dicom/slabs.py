@@ -1,5 +1,6 @@
 """A structure as a solid: a stack of slabs, each with the outline of its plane's contours."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from fracmodels.plans.dicom import slices
 from fracmodels.plans.dicom.contours import Roi
 from fracmodels.plans.dicom.grid import SAME_PLACE, Grid
-from fracmodels.support.errors import InputError
+from fracmodels.support.errors import InputError, shown
 from solvers.analytic import Array
 
 _FLAT = 0.2  # mm by which a contour may leave its plane
@@ -95,7 +96,12 @@ def slabs_of(roi: Roi, rois: Sequence[Roi], grid: Grid) -> list[Slab]:
     normal = frame[:, 2]
     others = [slices.distinct(other.corners @ (normal @ grid.axes)) for other in rois]
     grid_step = float(np.median(np.diff(grid.nodes[np.abs(normal).argmax()])))
-    bottoms, tops = slices.bounds(planes, others, grid_step)
+    bottoms, tops, guess = slices.bounds(planes, others, grid_step)
+    if guess:
+        warnings.warn(
+            f"structure {shown(roi.name)}: {guess} Export the body too, to show the slices.",
+            stacklevel=2,
+        )
     return [
         Slab(polygons[plane], level, bottom, top, frame)
         for plane, (level, bottom, top) in enumerate(zip(planes, bottoms, tops, strict=True))

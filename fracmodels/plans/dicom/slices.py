@@ -1,7 +1,7 @@
 """How thick each contour is. An RTSTRUCT does not say, so it follows from the planes' spacing."""
 
-import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +9,16 @@ from numpy.typing import NDArray
 from fracmodels.plans.dicom.grid import SAME_PLACE
 from solvers.analytic import Array
 
-THICKEST = 10.0
+THICKEST = 10 + SAME_PLACE
 """Planes more than so many mm apart are not neighbours."""
+
+
+class Bounds(NamedTuple):
+    """Where each plane's slab starts and ends, and what had to be guessed, if anything."""
+
+    bottoms: Array
+    tops: Array
+    guess: str
 
 
 def distinct(levels: Array) -> Array:
@@ -19,8 +27,8 @@ def distinct(levels: Array) -> Array:
     return levels[np.diff(levels, prepend=-np.inf) > SAME_PLACE]
 
 
-def bounds(planes: Array, others: Sequence[Array], fallback: float) -> tuple[Array, Array]:
-    """The bottom and the top of each plane's slab, given the planes of the other structures.
+def bounds(planes: Array, others: Sequence[Array], grid_step: float) -> Bounds:
+    """The slabs of a structure's planes, given the planes of the other structures.
 
     A slab reaches halfway to the next slice, whether the structure goes on there or not. The slices
     are the planes of the fullest structure that has all of these, which is usually the body.
@@ -29,15 +37,23 @@ def bounds(planes: Array, others: Sequence[Array], fallback: float) -> tuple[Arr
     slices = max(hosts, key=len, default=planes)
     if _skips_slices(planes, slices):
         slices = planes
-    steps = np.diff(slices)
-    steps[_gaps(steps)] = np.nan
-    below, above = np.append(np.nan, steps), np.append(steps, np.nan)
+    steps, places, guess = np.diff(slices), _places(slices, planes), ""
+    is_gap = _gaps(steps)
+    crossed = places[:-1][np.diff(places) == 1]
+    if len(narrow := steps[crossed][is_gap[crossed] & (steps[crossed] <= THICKEST)]):
+        guess = f"a step of {narrow[0]:.3g} mm between its contours is taken for a gap in it."
+    steps[is_gap] = np.nan
+    below, above = np.append(np.nan, steps)[places], np.append(steps, np.nan)[places]
     below, above = np.where(np.isnan(below), above, below), np.where(np.isnan(above), below, above)
-    places = _places(slices, planes)
-    below, above = below[places], above[places]
     if (lone := np.isnan(below)).any():
-        below[lone] = above[lone] = _usual_step([slices], None) or _usual_step(others, fallback)
-    return planes - below / 2, planes + above / 2
+        usual = _usual_step([slices]) or _usual_step(others)
+        below[lone] = above[lone] = usual or grid_step
+        if usual is None:
+            guess = f"its contours are taken to be as thick as a dose plane, {grid_step:.3g} mm."
+    # A thickness from elsewhere must not make two slabs overlap.
+    room = np.diff(planes, prepend=-np.inf, append=np.inf)
+    below, above = np.minimum(below, room[:-1]), np.minimum(above, room[1:])
+    return Bounds(planes - below / 2, planes + above / 2, guess)
 
 
 def _places(slices: Array, planes: Array) -> NDArray[np.intp]:
@@ -51,30 +67,25 @@ def _has_all(slices: Array, planes: Array) -> bool:
 def _skips_slices(planes: Array, slices: Array) -> bool:
     """Whether a structure is drawn at a regular step that is coarser than the slices."""
     steps = np.diff(planes)
-    if len(steps) < 2 or steps.min() > THICKEST + SAME_PLACE:
+    if len(steps) < 2 or steps.min() > THICKEST:
         return False
     regular = steps <= steps.min() + SAME_PLACE
     return bool(regular.sum() > 1 and (np.diff(_places(slices, planes)) > 1).all())
 
 
 def _gaps(steps: Array) -> NDArray[np.bool_]:
-    """Where slices are missing: a step of twice those beside it, or of three times and more."""
-    padded = np.concatenate([[np.nan], steps, [np.nan]])
-    too_wide = padded > THICKEST + SAME_PLACE
-    padded[too_wide] = np.nan
+    """Where slices are missing: a step of thrice those beside it, or twice among even ones."""
+    is_gap = steps > THICKEST
+    padded = np.concatenate([[np.nan], np.where(is_gap, np.nan, steps), [np.nan]])
     beside = np.fmax(padded[:-2], padded[2:])
-    doubled = np.abs(steps - 2 * beside) <= 2 * SAME_PLACE
-    return np.asarray(too_wide[1:-1] | doubled | (steps >= 3 * (beside - SAME_PLACE)))
+    is_gap |= steps >= 3 * (beside - SAME_PLACE)
+    is_double = np.abs(steps - 2 * beside) <= 2 * SAME_PLACE
+    rest = steps[~is_gap & ~is_double]
+    if len(rest) and np.ptp(rest) <= 2 * SAME_PLACE:
+        is_gap |= is_double
+    return is_gap
 
 
-def _usual_step(stacks: Sequence[Array], fallback: float | None) -> float:
+def _usual_step(stacks: Sequence[Array]) -> float | None:
     steps = [step for stack in map(np.diff, stacks) for step in stack[~_gaps(stack)]]
-    if steps:
-        return float(np.median(steps))
-    if fallback is not None:
-        warnings.warn(
-            "no two contours lie on neighbouring slices, so each is taken to be as thick as a "
-            f"plane of the dose grid, {fallback:.3g} mm.",
-            stacklevel=2,
-        )
-    return fallback or 0.0
+    return float(np.median(steps)) if steps else None

@@ -144,8 +144,9 @@ def test_a_lone_contour_is_as_thick_as_a_dose_plane_with_a_warning():
         pytest.param([0, 1, 2, 5, 8], [], 10, 4.5, id="uneven"),
         pytest.param([0, 1, 2, 5], [-1, 0, 1, 2, 5, 8], 7, 3, id="uneven at its end"),
         pytest.param([0, 2, 4], [-5, 0, 2, 4, 9], 9, 2, id="thicker slices beyond"),
-        pytest.param([-9, -7, -5, 5, 7], [], 10, -1.8, id="gap"),
-        pytest.param([-4, -2, 2, 4], [], 8, 0, id="gap of one slice"),
+        pytest.param([-9, -7, -5, 7, 9], [], 10, -1, id="gap"),
+        pytest.param([0, 1, 2, 4, 6, 10], [], 12.5, 5.75, id="ever thicker"),
+        pytest.param([-4, -2, 2, 4], range(-8, 9, 2), 8, 0, id="gap of one slice"),
         pytest.param([-14, -12, 0, 12, 14], [], 10, 0, id="lone slice between gaps"),
         pytest.param([-6, -4, 0, 4], range(-8, 9, 2), 8, -1.5, id="gaps that the body shows"),
         pytest.param([-2, 4], range(-8, 9, 2), 4, 1, id="two lone slices"),
@@ -159,10 +160,17 @@ def test_a_slab_reaches_halfway_to_the_next_slice(levels, body, height, middle):
     assert histogram.mean == approx(slope(0, 0, middle), abs=2e-3)
 
 
+@pytest.mark.parametrize("edge", [2, 3, 5])
+def test_a_narrow_gap_that_no_other_structure_confirms_warns(edge):
+    with pytest.warns(UserWarning, match=f'"Organ": a step of {2 * edge} mm'):
+        histogram = measured(prism(SQUARE, [-edge - 2, -edge, edge, edge + 2]))
+    assert histogram.volume_cc == approx(0.8)
+
+
 def test_the_dose_in_a_gap_or_a_hole_is_not_the_structures():
     spot = files.dose(lambda x, y, z: 10 + 50 * ((x == 0) & (y == 0) & (z == 0)))
     ring = prism(SQUARE, [-2, 0, 2]) + prism(rectangle(-2, 2, -2, 2), [-2, 0, 2])
-    for organ in (ring, prism(SQUARE, [-8, -6, -4, 4, 6, 8])):
+    for organ in (ring, prism(SQUARE, [-8, -6, 6, 8])):
         assert measured(organ, spot).maximum == approx(10)
 
 

@@ -9,8 +9,10 @@ import numpy as np
 
 from fracmodels.bench.instances import Instance, distinct
 from fracmodels.bench.variants import FORMULATIONS, dose_model
+from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.subregions import Partition, lp_obstacle
+from fracmodels.solving.sums import delivered_sums, remaining_counts
 from fracmodels.support import files
 from fracmodels.support.errors import InputError, one_of
 from solvers.decomposition import relaxed_optima
@@ -88,9 +90,12 @@ def _models(item: Instance, formulation: str) -> Iterator[tuple[str, Any, float]
         return
     partition, allowed = Partition(problem), problem.allowed_fractions
     alpha, beta = problem.tumor.worst_case()
+    given_x, given_y = delivered_sums(problem)
     for k in range(len(partition)):
-        x, y = relaxed_optima(partition[k], alpha, beta, np.array(allowed, dtype=float))
-        effects = alpha * x + beta * y - problem.proliferation(allowed)
+        x = y = np.full(len(allowed), np.nan)
+        if not Headroom(problem).is_overdrawn():
+            x, y = relaxed_optima(partition[k], alpha, beta, remaining_counts(problem, allowed))
+        effects = alpha * (given_x + x) + beta * (given_y + y) - problem.proliferation(allowed)
         for count, effect in zip(allowed, effects.tolist(), strict=True):
             yield f"{item.name}-N{count}-k{k}", subregion_lp(problem, count, subregion=k), effect
 
@@ -100,6 +105,7 @@ def _write(model: Any, path: Path, kind: str) -> None:
 
     # NL keeps names in files of their own, and its presolve would rewrite the formulation.
     options = {"linear_presolve": False} if kind == "nl" else {"symbolic_solver_labels": True}
+    options["skip_trivial_constraints"] = False  # a limit that the past alone breaks is one
     writer = getattr(ProblemFormat, "cpxlp" if kind == "lp" else kind)
     with files.replacing(path) as scratch:
         model.write(str(scratch), format=writer, io_options=options)

@@ -1,13 +1,14 @@
 """Pyomo models of the problem, to read beside the paper, to extend and to solve.
 
-Every model maximises `effect` over `total_dose` (the paper's x) and `sum_of_squares` (its y).
-`organs` holds the positions in `problem.organs` of those that receive dose, so no user's text
-reaches a model file.
+Every model maximises `effect` over `total_dose` (the paper's x) and `sum_of_squares` (its y),
+which cover the whole course. Its data are mutable `Param`s. `organs` holds the positions in
+`problem.organs` of those that receive dose or have had some, so no user's text reaches a file.
 """
 
 from fracmodels.formulations.lp import nominal_lp, subregion_lp
 from fracmodels.formulations.qcqp import mixed_integer, nominal, robust, subregion_qcqp
 from fracmodels.formulations.readback import read_schedule
+from fracmodels.formulations.uncertainty import uncertain
 
 __all__ = [
     "mixed_integer",
@@ -17,4 +18,5 @@ __all__ = [
     "robust",
     "subregion_lp",
     "subregion_qcqp",
+    "uncertain",
 ]

@@ -2,22 +2,32 @@
 
 import pyomo.environ as pyo
 
+from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.subregions import LP_MEND, Partition, lp_obstacle
+from fracmodels.formulations import subregions
+from fracmodels.formulations.forms import mean_rho
+from fracmodels.formulations.organs import add_organs, constraints, exposures
 from fracmodels.formulations.parts import (
     Model,
     add_objective,
-    add_subregion_limits,
     fixed_fractions,
     new_model,
+    parameter,
 )
 from fracmodels.support.errors import InputError
 
 
 def nominal_lp(problem: Problem, fractions: int | None = None) -> Model:
     """(2VARLP): the nominal problem for one number of fractions."""
-    model = subregion_lp(require_problem(problem).nominal(), fractions, subregion=0)
-    model.name = "nominal_lp"
+    problem = require_problem(problem).nominal()
+    model = _new_lp("nominal_lp", problem, fractions)
+    exposed = exposures(model, problem, add_organs(model, problem))
+    model.tolerance = constraints(
+        {at: exposure.within_tolerance(mean_rho(exposure)) for at, exposure in exposed.items()}
+    )
+    _add_cone(model, problem, Partition(problem), 0)
+    add_objective(model, problem)
     return model
 
 
@@ -27,17 +37,36 @@ def subregion_lp(problem: Problem, fractions: int | None = None, *, subregion: i
     Its optimum may lie outside the window, and then breaks a limit at the other end of a range.
     `fracmodels.subregion_optima` takes the further step to the subproblem's optimum.
     """
+    model = _new_lp("subregion_lp", problem, fractions)
+    partition, accounts = Partition(problem), add_organs(model, problem)
+    rhos = subregions.worst_rhos(partition, subregion, accounts)
+    if Headroom(problem).is_overdrawn():  # perhaps only at the ends that this subregion leaves out
+        rhos = {}
+    subregions.add_limits(model, exposures(model, problem, accounts), rhos)
+    _add_cone(model, problem, partition, subregion)
+    add_objective(model, problem)
+    return model
+
+
+def _new_lp(name: str, problem: Problem, fractions: int | None) -> Model:
     count = fixed_fractions(problem, fractions)
     if obstacle := lp_obstacle(problem):
         raise InputError(f"{obstacle}. {LP_MEND}")
-    partition = Partition(problem)
-    region = partition[subregion]
-    model = new_model("subregion_lp", problem, count)
-    x, y = model.total_dose, model.sum_of_squares
-    x.setub(None)  # a relaxation may reach beyond what the robust limits imply
-    y.setub(None)
-    add_subregion_limits(model, partition.positions, region)
-    model.single_dose = pyo.Constraint(expr=y <= float(region.equal_dose(1)[0]) * x)
-    model.equal_doses = pyo.Constraint(expr=float(region.equal_dose(count)[0]) * x <= y)
-    add_objective(model, problem, problem.proliferation(count))
-    return model
+    return new_model(name, problem, count)
+
+
+def _add_cone(model: Model, problem: Problem, partition: Partition, subregion: int) -> None:
+    """On the limits, the remaining doses' sums lie between those of one dose and of equal ones."""
+    x, y, delivered = model.total_dose, model.sum_of_squares, problem.delivered_doses
+    if delivered:
+        model.delivered = parameter(dict(enumerate(delivered, 1)))
+        x.setlb(sum(model.delivered.values()))
+        y.setlb(sum(dose**2 for dose in model.delivered.values()))
+        x, y = x - x.lower, y - y.lower
+    single = equal = 0.0
+    if not Headroom(problem).is_overdrawn():
+        region, remaining = partition[subregion], len(model.fractions) - len(delivered)
+        single, equal = region.equal_dose(1).item(), region.equal_dose(remaining).item()
+    model.largest_single_dose, model.largest_equal_dose = parameter(single), parameter(equal)
+    model.single_dose = pyo.Constraint(expr=y <= model.largest_single_dose * x)
+    model.equal_doses = pyo.Constraint(expr=model.largest_equal_dose * x <= y)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fracmodels.domain.headroom import Headroom
+from fracmodels.domain.limits import depends_on_time
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.solving.sums import Sums, Unfinished
@@ -43,7 +44,9 @@ def global_solve(
 
     if time_limit <= 0:
         return backends.Outcome("time limit"), None
-    model = robust(problem, fractions, form=GLOBAL_FORMS[solver], ordered=True)
+    # abs() takes two variables for each fraction's limit, and Gurobi's free licence allows 200.
+    form = "endpoints" if any(map(depends_on_time, problem.organs)) else GLOBAL_FORMS[solver]
+    model = robust(problem, fractions, form=form, ordered=True)
     # The solver's gap should apply to the gain, at a size that its absolute tolerances suit.
     scale, loss = sum(problem.tumor.worst_case()), problem.proliferation(fractions)
     model.proliferation.expr = 0

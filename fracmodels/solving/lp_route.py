@@ -11,7 +11,7 @@ import numpy as np
 from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.subregions import LP_MEND, Partition, lp_obstacle
-from fracmodels.solving.sums import Sums, Unfinished, remaining_counts
+from fracmodels.solving.sums import Sums, Unfinished, delivered_sums, remaining_counts
 from fracmodels.support.display import Progress, no_progress
 from fracmodels.support.errors import InputError
 from solvers import decomposition
@@ -70,7 +70,10 @@ class LpSolver:
             self.solve_seconds += outcome.seconds
         if outcome.status != "optimal":
             raise Unfinished(self.solver, fractions, outcome)
-        return model.total_dose.value, model.sum_of_squares.value
+        given_x, given_y = delivered_sums(problem)
+        return max(model.total_dose.value - given_x, 0), max(
+            model.sum_of_squares.value - given_y, 0
+        )
 
 
 def subproblems(

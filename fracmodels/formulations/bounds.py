@@ -1,0 +1,126 @@
+"""Finite bounds for the solvers that need them, which never cut anything off.
+
+The bounds follow from the limits. They are expressions in the parameters, so they move with those,
+and they go as soon as a constraint that they follow from is deactivated, rewritten or deleted.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.constraint import ConstraintData, IndexedConstraint, ScalarConstraint
+
+from fracmodels.formulations.organs import Exposure, Index
+from fracmodels.formulations.parts import Model, tidied
+
+_PREMISES = (
+    "tolerance",
+    "define_total_dose",
+    "define_sum_of_squares",
+    "define_steps",
+    "define_deviation",
+    "epigraph",
+    "window",
+)
+
+
+def add_implied_bounds(
+    model: Model, exposures: Mapping[Index, Exposure], rho: Callable[[Index], Any]
+) -> None:
+    """`rho` gives a value at which `tolerance` holds each exposure to its limit."""
+    model._implied_bounds = list(_implied(model, exposures, rho))
+    for variable, side, bound in model._implied_bounds:
+        setattr(variable, side, bound)
+    model.__class__ = _WatchedModel
+    for name in _PREMISES:
+        if (premise := model.component(name)) is None:
+            continue
+        premise.__class__ = _WatchedRows if premise.is_indexed() else _WatchedScalar
+        for row in premise.values() if premise.is_indexed() else ():
+            row.__class__ = _WatchedRow
+
+
+def drop_implied_bounds(model: Model) -> None:
+    """A bound that the user has set since stays."""
+    while model is not None and getattr(model, "_implied_bounds", None):
+        variable, side, bound = model._implied_bounds.pop()
+        if getattr(variable, side) is bound:
+            setattr(variable, side, None)
+
+
+def _implied(
+    model: Model, exposures: Mapping[Index, Exposure], rho: Callable[[Index], Any]
+) -> Iterator[tuple[Any, str, Any]]:
+    def most_bed(at: Index) -> Any:
+        account, _, _, day = exposures[at]
+        return tidied(account.tolerated_bed(rho(at)) + account.made_good(day))
+
+    # The sum of the organs' last limits bounds both sums, even if a user spares some of the organs.
+    last = {at[0]: at for at in exposures}.values()
+    total = sum(map(most_bed, last))
+    most_dose = total / sum(exposures[at].account.limit.s1 for at in last)
+    yield model.total_dose, "upper", most_dose
+    weight = sum(rho(at) * exposures[at].account.limit.s2 for at in last)
+    yield model.sum_of_squares, "upper", total / weight
+
+    for dose in model.dose.values():
+        if not dose.fixed and not dose.has_ub():
+            yield dose, "upper", dose.lower + most_dose  # Pyomo's writers refuse crossed bounds
+    if model.component("steps") is not None:
+        yield model.steps, "upper", most_dose / model.dose_step + 1
+    if model.component("largest_dose") is not None:
+        yield model.largest_dose, "lower", most_dose
+        yield model.largest_dose, "upper", most_dose
+    for at, exposure in exposures.items() if model.component("deviation") is not None else ():
+        limit = exposure.account.limit
+        reference, squares = limit.dose * limit.reference_dose, most_bed(at) / rho(at)
+        yield model.deviation[at], "lower", -reference
+        yield model.deviation[at], "upper", squares - reference
+        if model.component("magnitude") is not None:
+            yield model.magnitude[at], "upper", squares + reference
+
+
+# Pyomo has no hook for a change to a constraint, so these four stand in for its own classes.
+
+
+class _WatchedRow(ConstraintData):
+    __slots__ = ()
+
+    def deactivate(self) -> None:
+        drop_implied_bounds(self.parent_block())
+        super().deactivate()
+
+    def set_value(self, expr: Any) -> Any:
+        drop_implied_bounds(self.parent_block())
+        return super().set_value(expr)
+
+
+class _WatchedRows(IndexedConstraint):
+    def __delitem__(self, index: Any) -> None:
+        drop_implied_bounds(self.parent_block())
+        super().__delitem__(index)
+
+    def clear(self) -> None:
+        drop_implied_bounds(self.parent_block())
+        super().clear()
+
+
+class _WatchedScalar(ScalarConstraint):
+    def deactivate(self) -> None:
+        drop_implied_bounds(self.parent_block())
+        super().deactivate()
+
+    def set_value(self, expr: Any) -> Any:
+        drop_implied_bounds(self.parent_block())
+        return super().set_value(expr)
+
+    def clear(self) -> None:
+        drop_implied_bounds(self.parent_block())
+        super().clear()
+
+
+class _WatchedModel(pyo.ConcreteModel):
+    def del_component(self, name_or_object: Any) -> None:
+        if isinstance(self.component(name_or_object), _WatchedRows | _WatchedScalar):
+            drop_implied_bounds(self)
+        super().del_component(name_or_object)

@@ -1,0 +1,127 @@
+"""The organs' data as parameters, and their limits as the domain's own formulas over them."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import pyomo.environ as pyo
+
+from fracmodels.domain import limits
+from fracmodels.domain.calendars import Calendar, hours_apart
+from fracmodels.domain.limits import Account, Limit
+from fracmodels.domain.problem import Problem
+from fracmodels.formulations.parts import Model, parameter, tidied
+
+Index: TypeAlias = tuple[int | str, ...]
+Accounts: TypeAlias = dict[int, Account[Any]]
+
+
+class Exposure(NamedTuple):
+    """What an organ has had at a point at which its limit has to hold: Σd, Σd² and the day."""
+
+    account: Account[Any]
+    x: Any
+    y: Any
+    day: int = 0
+
+    def bed(self, rho: Any) -> Any:
+        return tidied(self.account.bed(self.x, self.y, self.day, rho))
+
+    def tolerated_bed(self, rho: Any) -> Any:
+        return tidied(self.account.tolerated_bed(rho))
+
+    def within_tolerance(self, rho: Any, margin: Any = 0) -> Any:
+        return self.bed(rho) + margin <= self.tolerated_bed(rho)
+
+    def deviation(self) -> Any:
+        """Σd² − D²/N_m in the organ's own dose: its sign tells which end of ρ's range is worst."""
+        limit = self.account.limit
+        return limit.s2 * self.y + self.account.prior_squares - limit.dose * limit.reference_dose
+
+    def at_both_ends(self, index: Index) -> dict[Index, Any]:
+        """The limit is linear in ρ, so it holds throughout the range if it holds at both ends."""
+        ends = zip(("rho_min", "rho_max"), self.account.ends, strict=True)
+        return {(*index, end): self.within_tolerance(rho) for end, rho in ends}
+
+
+def add_organs(model: Model, problem: Problem) -> Accounts:
+    """A parameter for each datum that an organ has, and each organ's account in terms of them."""
+    organs = {i: problem.organs[i] for i in model.organs}
+    data = {i: limits.account_of(organ, float) for i, organ in organs.items()}
+    model.rho_min = parameter({i: data[i].limit.rho_min for i in organs})
+    model.rho_max = parameter({i: data[i].limit.rho_max for i in organs}, pyo.PositiveReals)
+    model.sparing = parameter({i: data[i].limit.s1 for i in organs})
+    model.sparing_square = parameter({i: data[i].limit.s2 for i in organs})
+    model.tolerance_dose = parameter({i: data[i].limit.dose for i in organs})
+    model.reference_dose = parameter({i: data[i].limit.reference_dose for i in organs})
+    if treated := [i for i in organs if organs[i].prior]:
+        model.prior_dose = parameter({i: data[i].prior_dose for i in treated})
+        model.prior_squares = parameter({i: data[i].prior_squares for i in treated})
+    if healing := [i for i in organs if limits.repopulates(organs[i])]:
+        model.bed_loss_per_day = parameter({i: data[i].bed_loss_per_day for i in healing})
+        model.organ_lag_days = parameter({i: data[i].lag_days for i in healing})
+    if days := {i: day for i in organs if (day := organs[i].tolerance_days) is not None}:
+        model.tolerance_days = parameter(days)
+    if repairing := [i for i in organs if organs[i].repair_half_time_hours]:
+        hours = hours_apart(Calendar.parse(problem.calendar))
+        shares = {i: limits.unrepaired_share(organs[i], hours, float) for i in repairing}
+        model.unrepaired_share = parameter(shares, pyo.UnitInterval)
+    return {i: _account(model, i) for i in organs}
+
+
+def _account(model: Model, organ: int) -> Account[Any]:
+    def datum(name: str) -> Any:
+        values = model.component(name)
+        return values[organ] if values is not None and organ in values else 0
+
+    limit = Limit(
+        s1=model.sparing[organ],
+        s2=model.sparing_square[organ],
+        dose=model.tolerance_dose[organ],
+        reference_dose=model.reference_dose[organ],
+        rho_min=model.rho_min[organ],
+        rho_max=model.rho_max[organ],
+    )
+    lag, last_day = datum("organ_lag_days"), datum("tolerance_days")
+    return Account(
+        limit,
+        prior_dose=datum("prior_dose"),
+        prior_squares=datum("prior_squares"),
+        bed_loss_per_day=datum("bed_loss_per_day"),
+        lag_days=lag,
+        reference_days=0 if isinstance(last_day, int) else limits.positive_part(last_day - lag),
+    )
+
+
+def exposures(model: Model, problem: Problem, accounts: Accounts) -> dict[Index, Exposure]:
+    """By (organ,) at the end of the course or, where time matters, by (organ, t) after each t."""
+    found: dict[Index, Exposure] = {}
+    for organ, account in accounts.items():
+        if limits.depends_on_time(problem.organs[organ]):
+            for t, x, y, day in _fraction_by_fraction(model, problem, organ):
+                found[organ, t] = Exposure(account, x, y, day)
+        else:
+            found[organ,] = Exposure(account, model.total_dose, model.sum_of_squares)
+    return found
+
+
+def _fraction_by_fraction(
+    model: Model, problem: Problem, organ: int
+) -> Iterator[tuple[int, Any, Any, int]]:
+    day = dict(enumerate(problem.days(len(model.fractions)).tolist(), 1))
+    dose, x, y = model.dose, 0, 0
+    for j in model.fractions:
+        x, y = x + dose[j], y + dose[j] ** 2
+        if problem.organs[organ].repair_half_time_hours:
+            for i in (i for i in range(1, j) if day[i] == day[j]):
+                y = y + 2 * model.unrepaired_share[organ] ** (j - i) * dose[i] * dose[j]
+        yield j, x, y, day[j]
+
+
+def constraints(rows: Mapping[Index, Any]) -> Any:
+    """One component for these rows, whose indices may differ in length."""
+    return pyo.Constraint(index_set(rows), rule=lambda _, *index: rows[index])
+
+
+def index_set(rows: Mapping[Index, Any]) -> Any:
+    lengths = set(map(len, rows))
+    return pyo.Set(initialize=list(rows), dimen=lengths.pop() if len(lengths) == 1 else None)

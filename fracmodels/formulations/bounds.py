@@ -28,9 +28,11 @@ def add_implied_bounds(
     model: Model, exposures: Mapping[Index, Exposure], rho: Callable[[Index], Any]
 ) -> None:
     """`rho` gives a value at which `tolerance` holds each exposure to its limit."""
-    model._implied_bounds = list(_implied(model, exposures, rho))
-    for variable, side, bound in model._implied_bounds:
-        setattr(variable, side, bound)
+    model._implied = []
+    for part, name, value in list(_implied(model, exposures, rho)):
+        before = getattr(part, name)
+        _set(part, name, value)
+        model._implied.append((part, name, getattr(part, name), before))
     model.__class__ = _WatchedModel
     for name in _PREMISES:
         if (premise := model.component(name)) is None:
@@ -42,15 +44,24 @@ def add_implied_bounds(
 
 def drop_implied_bounds(model: Model) -> None:
     """A bound that the user has set since stays."""
-    while model is not None and getattr(model, "_implied_bounds", None):
-        variable, side, bound = model._implied_bounds.pop()
-        if getattr(variable, side) is bound:
-            setattr(variable, side, None)
+    while getattr(model, "_implied", None):
+        part, name, implied, before = model._implied.pop()
+        if getattr(part, name) is implied:
+            _set(part, name, before)
+
+
+def _set(part: Any, name: str, value: Any) -> None:
+    if name == "expr":
+        part.set_value(value)
+    else:
+        setattr(part, name, value)
 
 
 def _implied(
     model: Model, exposures: Mapping[Index, Exposure], rho: Callable[[Index], Any]
 ) -> Iterator[tuple[Any, str, Any]]:
+    """Each as a part of the model, the attribute to set, and its value."""
+
     def most_bed(at: Index) -> Any:
         account, _, _, day = exposures[at]
         return tidied(account.tolerated_bed(rho(at)) + account.made_good(day))
@@ -68,9 +79,9 @@ def _implied(
             yield dose, "upper", dose.lower + most_dose  # Pyomo's writers refuse crossed bounds
     if model.component("steps") is not None:
         yield model.steps, "upper", most_dose / model.dose_step + 1
-    if model.component("largest_dose") is not None:
-        yield model.largest_dose, "lower", most_dose
-        yield model.largest_dose, "upper", most_dose
+    if model.component("given") is not None and model.component("max_dose_per_fraction") is None:
+        for t, row in model.dose_only_if_given.items():
+            yield row, "expr", model.dose[t] <= most_dose * model.given[t]
     for at, exposure in exposures.items() if model.component("deviation") is not None else ():
         limit = exposure.account.limit
         reference, squares = limit.dose * limit.reference_dose, most_bed(at) / rho(at)

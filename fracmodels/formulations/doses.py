@@ -43,8 +43,6 @@ def dose_model(
 
 def _add_choice_of_fractions(model: Model, problem: Problem, remaining: range) -> None:
     model.given = pyo.Var(model.fractions, domain=pyo.Binary)
-    # The M of a big-M constraint, as a variable: the limits pin it for as long as they stand.
-    model.largest_dose = pyo.Var(bounds=(0, None))
     fewest = problem.allowed_fractions.start
 
     @model.Constraint(model.fractions)
@@ -54,7 +52,9 @@ def _add_choice_of_fractions(model: Model, problem: Problem, remaining: range) -
 
     @model.Constraint(remaining)
     def dose_only_if_given(model: Model, t: int) -> Any:
-        return model.dose[t] <= model.largest_dose * model.given[t]
+        """With no cap the big M is the total dose, until the limits supply a constant."""
+        big_m = model.max_dose_per_fraction if problem.max_dose_per_fraction else model.total_dose
+        return model.dose[t] <= big_m * model.given[t]
 
     @model.Constraint(remaining)
     def least_dose_if_given(model: Model, t: int) -> Any:

@@ -1,12 +1,13 @@
 """Run jobs on a Dask cluster, and say so when it fails rather than wait."""
 
 import contextlib
+import logging
 import socket
 import threading
 import time
 import uuid
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fracmodels.bench.jobs import Job
@@ -29,6 +30,7 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Finished:
     except ImportError:
         raise InputError("a scheduler needs Dask. Run: pip install distributed") from None
     with contextlib.ExitStack() as stack:
+        stack.enter_context(_without_tracebacks())
         try:
             client = distributed.Client(address, timeout=PATIENCE_SECONDS, set_as_default=False)
             stack.callback(_close, client)
@@ -109,6 +111,21 @@ def _failure(answer: Any, address: str) -> InputError:
 
 def _lost_scheduler(address: str) -> InputError:
     return InputError(f"the Dask scheduler at {address} was lost. Start it again. {_RESUME}")
+
+
+@contextlib.contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """The client logs one for a lost scheduler, of which our own message tells."""
+
+    def is_plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_plain)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_plain)
 
 
 def _close(client: Any) -> None:

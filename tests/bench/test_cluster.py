@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import shutil
 import subprocess
 import sys
@@ -74,8 +75,9 @@ def kept():
     return [results.key(row) for row in rows]
 
 
-def test_each_failure_ends_in_a_message_loses_no_row_and_resumes(monkeypatch, capfd):
+def test_each_failure_ends_in_a_message_loses_no_row_and_resumes(monkeypatch, caplog):
     monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 3)
+    monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
     with Cluster() as dask:
         scheduler, workers = dask.start_scheduler(), dask.start_workers(2)
         with pytest.raises(fm.InputError, match=r"on the worker at .*mine\.py cannot be imported"):
@@ -104,4 +106,4 @@ def test_each_failure_ends_in_a_message_loses_no_row_and_resumes(monkeypatch, ca
         dask.run()
     assert len(kept()) == RUNS
     assert all(kept()[: len(earlier)] == earlier for earlier in history)
-    assert "Traceback" not in capfd.readouterr().err
+    assert "Traceback" not in caplog.text

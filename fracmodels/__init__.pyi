@@ -5,7 +5,7 @@ from . import formulations as formulations
 from .certificate import CertificateCheck as CertificateCheck
 from .certificate import certify as certify
 from .certificate import check_certificate as check_certificate
-from .checks.audit.runner import Audit as Audit
+from .checks.audit.report import Audit as Audit
 from .checks.audit.runner import audit as audit
 from .checks.of_methods import Verification as Verification
 from .checks.of_methods import verify as verify

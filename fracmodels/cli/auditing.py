@@ -20,13 +20,28 @@ from fracmodels.support.user_code import import_module
 @click.option("--one-organ", is_flag=True, help="Only problems with one organ.")
 @click.option("--no-sparing", is_flag=True, help="Only sparing factors of 1.")
 @click.option("--fixed-fractions", is_flag=True, help="Only a fixed number of fractions.")
+@click.option("--equal-doses", is_flag=True, help="Only problems that ask for equal doses.")
 @click.option("--dose-bounds", is_flag=True, help="Also bounds on the dose per fraction.")
 @click.option("--calendars", is_flag=True, help="Also calendars other than daily.")
-@click.option("--ranges", is_flag=True, help="Also theta, min_fractions, and every _range key.")
+@click.option("--ranges", is_flag=True, help="Also theta, min_fractions, and _range keys.")
 @click.option("--mean-limits", is_flag=True, help="Also limits on an organ's mean, as from a plan.")
+@click.option("--prior", is_flag=True, help="Also earlier courses, with recovery.")
+@click.option("--delivered", is_flag=True, help="Also courses that have begun.")
+@click.option("--dose-steps", is_flag=True, help="Also doses in multiples of a step.")
+@click.option("--listed-days", is_flag=True, help="Also calendars that list each fraction's day.")
+@click.option("--repopulation", is_flag=True, help="Also organs that repopulate.")
+@click.option("--incomplete-repair", is_flag=True, help="Also organs that repair slowly in a day.")
+@click.option(
+    "--clinical-units",
+    is_flag=True,
+    help="Also limits as BED or EQD2, and the tumor's K factor, alpha_beta and its range.",
+)
 @click.option("--count", default=runner.COUNT, help="Problems for each regime.")
 @common.seed_option
 @click.option("--tolerance", default=runner.TOLERANCE, help="The relative error allowed.")
+@click.option(
+    "--time-limit", default=runner.TIME_LIMIT, metavar="S", help="Seconds for each problem."
+)
 @click.option("--out", metavar="FILE", help="Write the counterexample here, ready for solve.")
 @common.json_option
 def audit(formula: str, out: str | None, as_json: bool, **options: Any) -> None:

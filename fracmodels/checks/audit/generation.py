@@ -1,53 +1,74 @@
 """Problems in round numbers, within the scope that a formula claims."""
 
+import itertools
+import math
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
-from fracmodels.domain.calendars import NAMED, Break, Calendar
-from fracmodels.domain.organs import Organ
+from fracmodels.domain import limits
+from fracmodels.domain.calendars import Break, Calendar
+from fracmodels.domain.dates import WEEK
+from fracmodels.domain.organs import Organ, Prior
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.tumor import Tumor
 
 Option = TypeVar("Option")
+Picks: TypeAlias = Mapping[str, int]
+Pick: TypeAlias = Callable[[str, Sequence[Any]], Any]
+Keys: TypeAlias = dict[str, Any]
 
 MOST_ORGANS = 4
-_CALENDARS = (
-    *NAMED.values(),
-    Calendar(treatment_days=("mon", "wed", "fri"), start_day="wed"),
-    Calendar(treatment_days=("mon", "tue", "wed", "thu", "fri"), fractions_per_day=2),
-    Calendar(breaks=(Break(after_fraction=3, days=7),)),
-)
+MOST_FRACTIONS = 50
+
+_HALF = (False, True)
+_THIRD = (False, False, True)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scope:
     """Which problems a formula claims to solve. By default: the paper's, with sparing factors."""
 
+    # These narrow it.
     nominal: bool = False
     one_organ: bool = False
     no_sparing: bool = False
     fixed_fractions: bool = False
+    equal_doses: bool = False
+    # These widen it.
     dose_bounds: bool = False
     calendars: bool = False
     ranges: bool = False
     mean_limits: bool = False
+    prior: bool = False
+    delivered: bool = False
+    dose_steps: bool = False
+    listed_days: bool = False
+    repopulation: bool = False
+    incomplete_repair: bool = False
+    clinical_units: bool = False
 
 
 class Choices:
-    """Named picks from menus whose simplest option comes first: at random, or as recorded."""
+    """Named picks from menus whose simplest option comes first.
 
-    def __init__(self, source: random.Random | Mapping[str, int]) -> None:
-        self.source = source
+    A pick is as `recorded`, or else from the source: at random, or the first if that is a record.
+    """
+
+    def __init__(self, source: random.Random | Picks, recorded: Picks | None = None) -> None:
+        self.source = source if isinstance(source, random.Random) else None
+        self.recorded = (recorded or {}) if isinstance(source, random.Random) else source
         self.made: dict[str, int] = {}
 
-    def __call__(self, name: str, menu: Sequence[Option]) -> Option:
-        if isinstance(self.source, random.Random):
+    def __call__(self, name: str, menu: Sequence[Option], among: Sequence[Option] = ()) -> Option:
+        """`among` narrows a random pick alone, so that shrinking keeps the whole menu."""
+        if self.source and name not in self.recorded:
+            places = [menu.index(option) for option in among] or range(len(menu))
             # Only random() is promised to give the same numbers in every version of Python.
-            self.made[name] = int(self.source.random() * len(menu))
+            self.made[name] = places[int(self.source.random() * len(places))]
         else:
-            self.made[name] = min(self.source.get(name, 0), len(menu) - 1)
+            self.made[name] = min(self.recorded.get(name, 0), len(menu) - 1)
         return menu[self.made[name]]
 
 
@@ -55,65 +76,160 @@ def draw(
     choose: Choices, scope: Scope, *, fractions: int | None = None, organs: int | None = None
 ) -> Problem:
     """One problem within the scope; `fractions` and `organs` fix its size."""
-    if organs or scope.one_organ:
-        slots = list(range(organs or 1))
-    else:
-        slots = [slot for slot in range(MOST_ORGANS) if choose(f"organ {slot}", (False, True))]
-    drawn = [_organ(choose, scope, slot, place) for place, slot in enumerate(slots or [0])]
-    if not organs and not scope.one_organ and choose("alike", (False, False, False, True)):
-        # Only organs with much the same tolerance let the optimum pass every breakpoint.
-        drawn = [_organ(choose, scope, slot, slot) for slot in range(MOST_ORGANS)]
-        drawn = [replace(organ, tolerance_dose=30, tolerance_fractions=30) for organ in drawn]
-    count = fractions or choose("fractions", (1, 2, 3, 4, 5, 10, 20, 35, 50))
-    is_fixed = fractions or scope.fixed_fractions or not choose("free", (False, True, True))
-    settings: dict[str, Any] = {"fractions" if is_fixed else "max_fractions": count}
-    if scope.ranges and not is_fixed and (least := choose("fewest", (None, 2, 5))):
-        settings["min_fractions"] = min(least, count)
-    if scope.calendars:
-        settings["calendar"] = choose("calendar", _CALENDARS)
+    scope = _thinned(choose, scope)
+    drawn = _organs(choose, scope, organs)
+    can_vary = not fractions and not scope.fixed_fractions
+    # The tumor's clock matters only where more fractions would pay, were it not for regrowth.
+    is_race = can_vary and choose("race", _THIRD)
+    long = (10, 20, 35, MOST_FRACTIONS)
+    count = fractions or choose("fractions", (1, 2, 3, 4, 5, *long), long if is_race else ())
+    is_free = can_vary and choose("free", _HALF, [True] if is_race else ())
+    keys: Keys = {"max_fractions" if is_free else "fractions": count}
+    if scope.ranges and is_free and (least := choose("fewest", (None, 2, None, 5))):
+        keys["min_fractions"] = min(least, count)
     if scope.dose_bounds:
-        low = settings["min_dose_per_fraction"] = choose("least dose", (0, 0, 1, 2, 0.5, 1.8))
-        high = choose("most dose", (None, 5, 2, 3, 4, 8, 10))
-        settings["max_dose_per_fraction"] = high and max(low, high)
-    return Problem(tumor=_tumor(choose, scope), organs=drawn, **settings)
-
-
-def _tumor(choose: Choices, scope: Scope) -> Tumor:
-    alpha = choose("alpha", (0.3, 0.6, 0.15))
-    beta = round(alpha / choose("alpha/beta", (10, 3, 1, 2, 5, 1.5, 4, 20, 0.5)), 6)
-    doubling = choose("doubling", (None, 10, 5, 2, 50))
-    return Tumor(
-        alpha=alpha,
-        beta=beta,
-        doubling_days=doubling,
-        lag_days=choose("lag", (0, 5, 7, 21)) if doubling else 0,
-        theta=choose("theta", (0, 0.5, 0.2)) if scope.ranges and not scope.nominal else 0,
+        low = keys["min_dose_per_fraction"] = choose("least dose", (0, 0, 1, 2, 0.5, 1.8))
+        high = choose("most dose", (None, 5, 2, 3, 4, 8, 10, 2.4))
+        keys["max_dose_per_fraction"] = high and max(low, high)
+    if scope.delivered and (given := min(choose("given", (0, 1, 2, 3, 5, 10)), count - 1)):
+        usual, last = choose("given dose", (2, 1, 1.8, 3)), choose("last dose", (None, 4, 0.5))
+        keys["delivered"] = [usual] * (given - 1) + [last or usual]
+    if scope.dose_steps:
+        keys["dose_step"] = choose("step", (None, 0.5, 0.1, None, 0.05, 0.2, 0.25))
+    return Problem(
+        tumor=_tumor(choose, scope, is_race),
+        organs=drawn,
+        calendar=_calendar(choose, scope, count, drawn),
+        equal_doses=scope.equal_doses or any(map(limits.depends_on_time, drawn)),
+        **keys,
     )
 
 
-def _organ(choose: Choices, scope: Scope, slot: int, place: int) -> Organ:
+def _thinned(choose: Choices, scope: Scope) -> Scope:
+    """About two of the switches that make a problem unlike the paper's.
+
+    With all of them in every problem, few would be feasible, and fewer still have unequal doses.
+    """
+    unlike = ("prior", "delivered", "dose_steps", "repopulation", "incomplete_repair")
+    switches = [switch for switch in unlike if getattr(scope, switch)]
+    menu = [False] * (len(switches) - 2) + [True, True]
+    return replace(scope, **{switch: choose(f"uses {switch}", menu) for switch in switches})
+
+
+def _calendar(choose: Choices, scope: Scope, count: int, organs: Sequence[Organ]) -> Calendar:
+    keys: Keys = {}
+    repairs_slowly = any(organ.repair_half_time_hours for organ in organs)
+    if repairs_slowly:
+        keys["hours_between_fractions"] = choose("hours", (None, 4, 7, 2))
+    if scope.listed_days and choose("listed", _HALF):
+        gaps = [choose(f"gap {place}", (1, 2, 0, 1, 3, 8)) for place in range(3)]
+        steps = itertools.islice(itertools.cycle([*gaps, 1]), count - 1 + choose("spare", (0, 3)))
+        return Calendar(days=[0, *itertools.accumulate(steps)], **keys)
+    if scope.calendars:
+        week = choose("week", (WEEK, WEEK[:5], ("mon", "wed", "fri"), WEEK[:5], ("tue", "fri")))
+        keys |= {"treatment_days": week, "start_day": choose("start", week)}
+        if choose("break", _THIRD):
+            keys["breaks"] = [Break(choose("after", (3, 1, 5, 10)), choose("pause", (7, 2, 14)))]
+    if scope.calendars or repairs_slowly:
+        keys["fractions_per_day"] = choose("a day", (2, 3) if repairs_slowly else (1, 1, 1, 2, 3))
+    return Calendar(**keys)
+
+
+def _tumor(choose: Choices, scope: Scope, is_race: bool) -> Tumor:
+    alpha = choose("alpha", (0.3, 0.6, 0.15))
+    ratio = choose("alpha/beta", (10, 3, 1, 2, 5, 1.5, 4, 20, 0.5), (10, 20, 5) if is_race else ())
+    beta = round(alpha / ratio, 6)
+    keys: Keys = {"beta": beta}
+    quick = (10, 5, 2, 20, 3)
+    if doubling := choose("doubling", (None, *quick, 50, None), quick if is_race else ()):
+        keys["lag_days"] = choose("lag", (0, 5, 7, 21, 2, 14, 2.5, 6.5, 4.8, 10.2))
+        if scope.clinical_units and choose("K factor", _HALF):
+            keys["bed_loss_per_day"] = choose("K", (0.5, 0.9, 0.2, 0.1))
+        else:
+            keys["doubling_days"] = doubling
+    has_ranges = scope.ranges and not scope.nominal
+    if has_ranges and (theta := choose("theta", (0, 0, 0.5, 0, 0.2))):
+        return Tumor(alpha=alpha, theta=theta, **keys)
+    if has_ranges and choose("alpha range", _HALF):
+        keys["alpha_range"] = (alpha / 2, round(alpha + 0.1, 6))
+    if scope.clinical_units and choose("as a ratio", _HALF):
+        keys |= {"beta": None, "alpha_beta": ratio}
+        if not scope.nominal and choose("ratio range", _HALF):
+            keys["alpha_beta_range"] = (ratio / 2, ratio * choose("highest ratio", (2, 4)))
+    elif has_ranges and choose("beta range", _HALF):
+        keys["beta_range"] = (beta / 4, beta * 2)
+    return Tumor(alpha=alpha, **keys)
+
+
+def _organs(choose: Choices, scope: Scope, count: int | None) -> list[Organ]:
+    is_alike = False
+    if count or scope.one_organ:
+        slots = list(range(count or 1))
+    else:
+        # Only organs with much the same tolerance let the optimum pass every breakpoint.
+        is_alike = choose("alike", (False, False, False, True))
+        slots = [s for s in range(MOST_ORGANS) if is_alike or choose(f"organ {s}", _HALF)] or [0]
+    return [_organ(choose, scope, slot, place, is_alike) for place, slot in enumerate(slots)]
+
+
+def _organ(choose: Choices, scope: Scope, slot: int, place: int, is_alike: bool) -> Organ:
     def pick(name: str, menu: Sequence[Option]) -> Option:
         return choose(f"{name} {slot}", menu)
 
-    alpha_beta = pick("alpha/beta", (3, 2, 10, 5, 1, 4, 6, 1.5))
-    factors = (1, 0.5, 0.8, 0.9, 0.7, 0.3, 1.1, *([0] if place else []))
-    sparing = 1 if scope.no_sparing else pick("sparing", factors)
-    values: dict[str, Any] = {}
-    is_ranged = scope.ranges and not scope.nominal and pick("ranges", (False, True))
-    if is_ranged:
-        values["alpha_beta_range"] = (alpha_beta / 2, alpha_beta * pick("widest", (2, 1, 4)))
+    ratio = pick("alpha/beta", (3, 2, 10, 5, 1, 4, 6, 1.5))
+    keys: Keys = {} if scope.no_sparing else _sparing(pick, scope, may_be_spared=place > 0)
+    if scope.ranges and not scope.nominal and pick("ratio range", _HALF):
+        keys["alpha_beta_range"] = (ratio / 2, ratio * pick("widest", (2, 1, 4)))
     elif not scope.nominal:
-        values["delta"] = pick("delta", (0, 0.5, 1, 0.2, 0.1, 0.3, 0.8))
-    if sparing and not scope.no_sparing:
-        if scope.mean_limits and pick("mean", (False, True)):
-            values["sparing_mean_square"] = round(1.5 * sparing**2, 6)
-        elif is_ranged:
-            values["sparing_range"] = (sparing, round(sparing + 0.1, 6))
-    return Organ(
-        name=f"Organ {place + 1}",
-        alpha_beta=alpha_beta,
-        tolerance_dose=pick("dose", (20, 10, 30, 40, 50, 60, 45, 25)),
-        tolerance_fractions=pick("count", (10, 5, 1, 2, 20, 30, 35)),
-        sparing=sparing,
-        **values,
-    )
+        keys["delta"] = pick("delta", (0, 0.5, 1, 0.2, 0.1, 0.3, 0.8))
+    dose = 30 if is_alike else pick("dose", (20, 10, 30, 40, 50, 60, 45, 25))
+    count = 30 if is_alike else pick("count", (10, 5, 1, 2, 20, 30, 35, 25))
+    net = pick("unit", (None, "tolerance_bed", "tolerance_eqd2")) if scope.clinical_units else None
+    keys |= {net: dose} if net else {"tolerance_dose": dose, "tolerance_fractions": count}
+    if scope.prior:
+        keys["prior"] = [
+            Prior(
+                dose=dose / pick(f"prior {course} share", (2, 5, 4)),
+                fractions=pick(f"prior {course} count", (10, 5, 2, 20)),
+                recovery=pick(f"prior {course} recovery", (0, 0.5, 0.25)),
+            )
+            for course in range(pick("priors", (0, 1, 0, 1, 2)))
+        ]
+    if scope.repopulation and pick("repopulates", _HALF):
+        keys |= _repopulation(pick, None if net else dose)
+    if scope.incomplete_repair and pick("repairs slowly", _HALF):
+        keys["repair_half_time_hours"] = pick("half-time", (4, 2, 6, 1.5))
+    return Organ(name=f"Organ {place + 1}", alpha_beta=ratio, **keys)
+
+
+def _sparing(pick: Pick, scope: Scope, may_be_spared: bool) -> Keys:
+    sparing = pick("sparing", (1, 0.5, 0.8, 0.9, 0.7, 0.3, 1.1, *([0] if may_be_spared else [])))
+    keys: Keys = {"sparing": sparing}
+    is_ranged = sparing and scope.ranges and not scope.nominal and pick("sparing range", _HALF)
+    if is_ranged:
+        keys["sparing_range"] = (
+            round(sparing - pick("below", (0, 0.2)), 6),
+            round(sparing + 0.1, 6),
+        )
+    if sparing and scope.mean_limits and pick("mean", _HALF):
+        square = keys["sparing_mean_square"] = round(pick("spread", (1.5, 2)) * sparing**2, 6)
+        if is_ranged:
+            keys["sparing_mean_square_range"] = (square / 2, square * 2)
+    return keys
+
+
+def _repopulation(pick: Pick, reference_dose: float | None) -> Keys:
+    keys: Keys = {"lag_days": pick("lag", (0, 7, 2.5, 14, 21))}
+    if pick("doubles", _HALF):
+        keys |= {
+            "alpha": pick("alpha", (0.35, 0.2)),
+            "doubling_days": pick("doubling", (2.5, 1, 5)),
+        }
+        rate = math.log(2) / (keys["alpha"] * keys["doubling_days"])
+    else:
+        rate = keys["bed_loss_per_day"] = pick("K", (1, 0.5, 2, 4))
+    if reference_dose:
+        # The reference schedule cannot have made good more than it gave.
+        latest = math.floor(keys["lag_days"] + 0.8 * reference_dose / rate)
+        keys["tolerance_days"] = min(pick("reference days", (11, 4, 25, 46)), latest)
+    return keys

@@ -1,0 +1,130 @@
+"""Whether a key decides a problem's answer: whether a formula that overlooked it would be wrong."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+from fracmodels.checks.audit.trial import judged
+from fracmodels.domain.calendars import Calendar
+from fracmodels.domain.dates import WEEK
+from fracmodels.domain.organs import Organ
+from fracmodels.domain.problem import Problem
+from fracmodels.domain.schedule import Schedule
+from fracmodels.solving.methods import solve
+from fracmodels.solving.solution import Solution
+from fracmodels.support.errors import InputError
+
+Oversight: TypeAlias = Callable[[Problem], Problem]
+"""The problem as it looks without a key: the very same object, if it does not set that key."""
+
+MARGIN = 1e-4
+"""To count as deciding, a key has to make this relative difference."""
+
+
+def _without(record: Any, key: str, changes: dict[str, Any]) -> Any:
+    """`changes` has the value that stands for the key's absence, and what has to go with it."""
+    changes = {key: None} | changes
+    return record if getattr(record, key) in (None, changes[key]) else replace(record, **changes)
+
+
+def _top(key: str, **changes: Any) -> Oversight:
+    return lambda problem: _without(problem, key, changes)
+
+
+def _part(part: str, key: str, **changes: Any) -> Oversight:
+    def overlook(problem: Problem) -> Problem:
+        whole = getattr(problem, part)
+        less = _without(whole, key, changes)
+        return problem if less is whole else replace(problem, **{part: less})
+
+    return overlook
+
+
+def _each_organ(change: Callable[[Organ], Organ]) -> Oversight:
+    def overlook(problem: Problem) -> Problem:
+        organs = tuple(map(change, problem.organs))
+        return problem if organs == problem.organs else replace(problem, organs=organs)
+
+    return overlook
+
+
+def _organs(key: str, **changes: Any) -> Oversight:
+    return _each_organ(lambda organ: _without(organ, key, changes))
+
+
+def _mistaken_for(other: str, key: str) -> Oversight:
+    return _each_organ(lambda organ: _without(organ, key, {other: getattr(organ, key)}))
+
+
+def _unrecovered(organ: Organ) -> Organ:
+    courses = tuple(_without(course, "recovery", {"recovery": 0}) for course in organ.prior)
+    return organ if courses == organ.prior else replace(organ, prior=courses)
+
+
+def _nothing_delivered(problem: Problem) -> Problem:
+    return replace(problem, delivered=[0] * problem.past.fractions) if problem.past else problem
+
+
+def _first_start_day(problem: Problem) -> Problem:
+    first = Calendar.parse(problem.calendar).treatment_days[0]
+    return _part("calendar", "start_day", start_day=first)(problem)
+
+
+def _unlisted(problem: Problem) -> Problem:
+    table = Calendar.parse(problem.calendar).file_form()
+    if isinstance(table, str) or "days" not in table:
+        return problem
+    return replace(problem, calendar=table | {"days": None})
+
+
+_NO_MEAN = {"sparing_mean_square": None, "sparing_mean_square_range": None}
+_NO_REPOPULATION = {"alpha": None, "lag_days": 0, "tolerance_days": None}
+
+OVERSIGHTS: dict[str, Oversight] = {
+    "min_fractions": _top("min_fractions"),
+    "min_dose_per_fraction": _top("min_dose_per_fraction", min_dose_per_fraction=0),
+    "max_dose_per_fraction": _top("max_dose_per_fraction"),
+    "delivered": _nothing_delivered,
+    "equal_doses": _top("equal_doses", equal_doses=False),
+    "dose_step": _top("dose_step"),
+    "treatment_days": _part("calendar", "treatment_days", treatment_days=WEEK),
+    "start_day": _first_start_day,
+    "fractions_per_day": _part("calendar", "fractions_per_day", fractions_per_day=1),
+    "breaks": _part("calendar", "breaks", breaks=()),
+    "days": _unlisted,
+    "hours_between_fractions": _part("calendar", "hours_between_fractions"),
+    "tumor.doubling_days": _part("tumor", "doubling_days"),
+    "tumor.bed_loss_per_day": _part("tumor", "bed_loss_per_day"),
+    "tumor.lag_days": _part("tumor", "lag_days", lag_days=0),
+    "theta": _part("tumor", "theta", theta=0),
+    "alpha_range": _part("tumor", "alpha_range"),
+    "beta_range": _part("tumor", "beta_range"),
+    "tumor.alpha_beta_range": _part("tumor", "alpha_beta_range"),
+    "delta": _organs("delta", delta=0),
+    "organ.alpha_beta_range": _organs("alpha_beta_range"),
+    "sparing": _organs("sparing", sparing=1, sparing_range=None, **_NO_MEAN),
+    "sparing_range": _organs("sparing_range"),
+    "sparing_mean_square": _organs("sparing_mean_square", **_NO_MEAN),
+    "sparing_mean_square_range": _organs("sparing_mean_square_range"),
+    "tolerance_bed": _mistaken_for("tolerance_eqd2", "tolerance_bed"),
+    "tolerance_eqd2": _mistaken_for("tolerance_bed", "tolerance_eqd2"),
+    "prior": _organs("prior", prior=()),
+    "recovery": _each_organ(_unrecovered),
+    "organ.doubling_days": _organs("doubling_days", **_NO_REPOPULATION),
+    "organ.bed_loss_per_day": _organs("bed_loss_per_day", **_NO_REPOPULATION),
+    "organ.lag_days": _organs("lag_days", lag_days=0),
+    "tolerance_days": _organs("tolerance_days", tolerance_days=0),
+    "repair_half_time_hours": _organs("repair_half_time_hours"),
+}
+"""Every key that a problem may leave out."""
+
+
+def decides(key: str, optimum: Solution) -> bool:
+    problem, given = optimum.problem, optimum.problem.delivered_doses
+    with contextlib.suppress(InputError):  # some keys cannot be left out alone
+        if optimum.schedule and (simpler := OVERSIGHTS[key](problem)) is not problem:
+            remaining = solve(simpler).doses[len(given) :]
+            answer = Schedule.of(given + remaining) if remaining else None
+            return bool(judged(answer, optimum, MARGIN).fault)
+    return False

@@ -1,0 +1,89 @@
+"""What an audit found, and what it leaves open."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fracmodels.checks.audit.generation import MOST_FRACTIONS, MOST_ORGANS
+from fracmodels.checks.audit.regimes import DECIDED_BY
+from fracmodels.checks.audit.trial import Failure
+from fracmodels.domain.problem import Problem
+from fracmodels.domain.problem_files import to_toml
+from fracmodels.support.display import Block, Result, Table, plural
+
+
+@dataclass(frozen=True)
+class Audit(Result):
+    """`outcomes` counts the problems that were correct, infeasible, suboptimal, crashed or hung.
+
+    `regimes` does the same for each regime's problems; one can serve several. `failures` has
+    the smallest problem for each kind of fault, the smallest of all first.
+    """
+
+    outcomes: Mapping[str, int]
+    regimes: Mapping[str, Mapping[str, int]]
+    failures: tuple[Failure, ...]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    @property
+    def counterexample(self) -> Problem | None:
+        return self.failures[0].problem if self.failures else None
+
+    @property
+    def untested_keys(self) -> tuple[str, ...]:
+        """The keys that decided no problem's answer, so that a formula could ignore them."""
+        return tuple(key for key, regime in DECIDED_BY.items() if regime not in self.regimes)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "passed": self.passed,
+            "outcomes": self.outcomes,
+            "regimes": self.regimes,
+            "untested_keys": list(self.untested_keys),
+            "counterexample": self.counterexample and self.counterexample.to_dict(),
+            "failures": [f._asdict() | {"problem": f.problem.to_dict()} for f in self.failures],
+        }
+
+    def _blocks(self) -> list[Block]:
+        columns = [name for name, count in self.outcomes.items() if count or name != "hung"]
+        rows = [
+            [regime, *(str(counts[name]) for name in columns)]
+            for regime, counts in {**self.regimes, "all problems": self.outcomes}.items()
+        ]
+        table = Table(["Regime", *map(str.capitalize, columns)], rows, "l" + "r" * len(columns))
+        return [table, *(self._failed() if self.failures else self._passed())]
+
+    def _passed(self) -> list[Block]:
+        untested = ", ".join(self.untested_keys)
+        return [
+            f"Passed: optimal on all {plural(self.outcomes['correct'], 'problem')}. That is "
+            "evidence for the regimes above, not proof. It says nothing of extreme values, of over "
+            f"{MOST_ORGANS} organs or {MOST_FRACTIONS} fractions, or of errors within the "
+            "tolerance.",
+            untested and f"A formula could ignore these keys and still pass: {untested}.",
+        ]
+
+    def _failed(self) -> list[Block]:
+        total = sum(self.outcomes.values())
+        count = f"Failed on {total - self.outcomes['correct']} of {plural(total, 'problem')}."
+        smallest, *others = self.failures
+        if smallest.fault == "hung":
+            return _shown(f"{count} The audit ended early, on the one below.", smallest)
+        blocks = _shown(f"{count} The smallest counterexample is below.", smallest)
+        for failure in others:
+            if failure.fault == "hung":
+                blocks += _shown("The audit ended early, on this problem.", failure)
+        return blocks
+
+
+def _shown(lead: str, failure: Failure) -> list[Block]:
+    return [
+        f"{lead}\n{failure.fault.capitalize()}: {failure.detail}",
+        to_toml(failure.problem).rstrip(),
+    ]

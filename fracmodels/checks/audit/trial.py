@@ -1,0 +1,99 @@
+"""One formula on one problem."""
+
+import itertools
+import math
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from fracmodels.checks.audit.timing import Hung, within_seconds
+from fracmodels.checks.judging import Claim, Judgement, judge
+from fracmodels.domain import evaluation
+from fracmodels.domain.problem import Problem
+from fracmodels.domain.schedule import Schedule
+from fracmodels.solving.solution import Solution
+from fracmodels.support import fields
+from fracmodels.support.display import figure
+from fracmodels.support.errors import shown
+
+Formula: TypeAlias = Callable[[Problem], Any]
+Fault = Literal["infeasible", "suboptimal", "crashed", "hung"]
+
+FAULTS: tuple[Fault, ...] = ("infeasible", "suboptimal", "crashed", "hung")
+_PACKAGE = Path(__file__).parents[2]
+
+
+class Failure(NamedTuple):
+    """A problem that the formula gets wrong, and how."""
+
+    fault: Fault
+    problem: Problem
+    detail: str
+
+
+def failure_of(
+    formula: Formula, optimum: Solution, tolerance: float, time_limit: float | None
+) -> Failure | None:
+    problem = optimum.problem
+
+    def attempt() -> Schedule | None:
+        return _schedule(formula(problem), optimum)
+
+    try:
+        schedule = within_seconds(time_limit, attempt)
+    except Hung:
+        detail = f"it gave no answer in {time_limit:g} s. If it is only slow, raise the time limit."
+        return Failure("hung", problem, detail)
+    except (Exception, SystemExit) as error:
+        return Failure("crashed", problem, _crash(error))
+    found = judged(schedule, optimum, tolerance)
+    if not found.fault:
+        return None
+    fault: Fault = (
+        "infeasible" if found.fault == "infeasible point" or found.error > 0 else "suboptimal"
+    )
+    answer = f"its schedule, {str(schedule)[:200]}," if schedule else "it"
+    best = f"The optimum is {optimum.schedule}, with the effect {figure(optimum.effect)}."
+    return Failure(
+        fault,
+        problem,
+        f"{answer} {found.detail}. {best if optimum.schedule else 'No schedule exists.'}",
+    )
+
+
+def judged(schedule: Schedule | None, optimum: Solution, tolerance: float) -> Judgement:
+    problem = optimum.problem
+    gain = evaluation.gain(problem, optimum.schedule) if optimum.schedule else math.nan
+    return judge(problem, Claim(schedule), optimum.effect, gain, tolerance)
+
+
+def _crash(error: BaseException) -> str:
+    """The error, with the last line outside this package that led to it."""
+    text = f"{type(error).__name__}: {str(error)[:300]}"
+    frames = traceback.extract_tb(error.__traceback__)
+    # Before the call of the formula lie only the frames that carry its error between threads.
+    called = itertools.dropwhile(lambda frame: frame.name != "attempt", frames)
+    if own := [f for f in called if not Path(f.filename).is_relative_to(_PACKAGE)]:
+        text += f" ({Path(own[-1].filename).name}, line {own[-1].lineno})"
+    if "NoneType" in text:
+        text += (
+            ". A key that the problem leaves out is None. tumor.worst_case(), organ.limit() and "
+            "problem.allowed_fractions always have values."
+        )
+    return text
+
+
+def _schedule(answer: Any, optimum: Solution) -> Schedule | None:
+    """What the formula returned, with any negative dose left in for the judge to see."""
+    if isinstance(answer, str):
+        return Schedule.parse(answer)
+    if answer is None and not optimum.schedule:
+        return None
+    items = fields.sequence("its answer", getattr(answer, "doses", answer), fields.MAX_FRACTIONS)
+    doses = np.array(items, dtype=float)
+    if doses.ndim != 1 or not (np.abs(doses) < 1e100).all():
+        raise TypeError(f"it returned {shown(answer)}, not a list of finite doses")
+    return Schedule.of(doses.tolist()) if len(doses) else None

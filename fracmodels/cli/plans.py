@@ -75,7 +75,6 @@ def sparing(
         from fracmodels.figures.drawing import check_path
 
         check_path(plot)
-        common.keep_apart(paths_behind(dvh), plot)
     try:
         with common.progress_bar("Structures") as bar:
             result = fm.read_dvh(dvh, structures=structures or None, progress=bar, **options)
@@ -83,6 +82,7 @@ def sparing(
     except InputError as error:
         raise InputError(_with_flags(str(error), options)) from None
     if plot is not None:
+        common.keep_apart(paths_behind(dvh), plot)
         fm.plot_dvh(result, plot)
     if as_json:
         common.say_json(data)

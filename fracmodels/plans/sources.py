@@ -17,6 +17,8 @@ from fracmodels.plans.structures import Structure, of_bins
 from fracmodels.support import files
 from fracmodels.support.errors import InputError, shown
 
+_FOLDER_DEPTH = 3
+
 
 class Extent(NamedTuple):
     """The highest sparing factor that has some volume, and the one at which the dose axis ends."""
@@ -51,7 +53,8 @@ def paths_behind(path: files.PathLike) -> list[Path]:
     path = Path(path)
     if not dicom.recognises(path):
         return [path]
-    around = path.rglob("*") if path.is_dir() else path.parent.glob("*")
+    folder, depth = (path, _FOLDER_DEPTH) if path.is_dir() else (path.parent, 0)
+    around = (other for level in range(depth + 1) for other in folder.glob("*/" * level + "*"))
     return [path, *(other for other in around if other.is_file() and dicom.recognises(other))]
 
 

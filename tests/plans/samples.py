@@ -140,6 +140,9 @@ SAME = {
         "TUMOR BED Dose (Gy)|TUMOR BED (%)|Cord Dose (Gy)|Cord (cc)",
         *(DOSES, TARGET * 100, DOSES, CORD * 40),
     ),
+    "eclipse of the plan 60Gy30": eclipse(plan="60Gy30"),
+    "percent of the prescription": "100% = prescription\n"
+    + grid("Dose (%)|Cord(cc) volume", DOSES / 0.6, CORD * 40),
     "shuffled": grid("Dose (Gy)|Cord (cc)", *np.roll([DOSES, CORD * 40], 17, axis=1)),
     "units twice": grid("Dose (Gy)|Cord (cc)\nGy|cc", DOSES, CORD * 40),
     "under a line for the structure": "Structure: Cord\n"

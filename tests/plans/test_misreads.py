@@ -66,6 +66,8 @@ def test_a_prescription_is_not_taken_from_another_plan_of_that_id():
     two_headers = "Total dose [Gy]: 60\n\nPlan: A\nTotal dose [Gy]: 50"
     with pytest.raises(fm.InputError, match="Set prescription_dose"):
         read(eclipse(total=two_headers))
+    with pytest.raises(fm.InputError, match="Set prescription_dose"):
+        read(in_course("C1", 60)[0] + in_course("C2", 50)[1])
     with pytest.raises(fm.InputError, match="several prescriptions"):
         read(eclipse() + eclipse(total="Total dose [Gy]: 50").replace("Cord", "Heart"))
 
@@ -146,11 +148,12 @@ def test_beyond_the_grid_a_listing_warns_and_a_limit_is_refused(text):
         eclipse(*RELATIVE, percent=80).replace("% for dose", "% pour la dose"),
         eclipse(*RELATIVE, percent="not defined"),
         "100% = 75 Gy\n" + SAME["percent"],
+        "Prescription: 60 Gy to the 80% isodose\n" + SAME["percent"],
         "Normalisation dose,75\n" + SAME["percent"],
         SAME["percent"].replace("Dose (%)", "Dose (% of max)"),
         raystation(unit="Unit: %", columns=(DOSES / 0.75, CORD * 100)),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_relative_doses_need_their_hundred_percent(text):
     with pytest.raises(fm.InputError, match="its doses are relative"):

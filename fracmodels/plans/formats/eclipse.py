@@ -46,9 +46,7 @@ class _Block:
             return self.top | self.plans[-1] | keys
         own = {key: keys[key] for key in ("plan", "course") if key in keys}
         fitting = [plan for plan in self.plans if own.items() <= (own | plan).items()]
-        if not fitting:
-            return self.top | (self.plans[0] if len(self.plans) == 1 else {}) | keys
-        agreed = dict(set.intersection(*(set(plan.items()) for plan in fitting)))
+        agreed = dict(set.intersection(*(set(plan.items()) for plan in fitting or [{}])))
         return self.top | agreed | keys
 
 
@@ -177,7 +175,7 @@ def _curve(header: Keys, columns: Sequence[cells.Column]) -> Curve:
     # Relative doses are of a dose of which the prescription is this percentage.
     percent_for_dose, _ = _stated(header, "% for dose")
     fault = ""
-    if units.is_biological(f"{dose.title} {header.get('type', '')}".upper()):
+    if units.is_biological(f"{dose.title.upper()} {header.get('type')} {header.get('comment')}"):
         fault = units.NOT_PHYSICAL
     elif unit == "percent" and percent_for_dose:
         axis = axis * 100 / percent_for_dose

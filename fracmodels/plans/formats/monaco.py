@@ -8,20 +8,21 @@ import warnings
 
 from fracmodels.plans.curves import Curve
 from fracmodels.plans.formats import cells, units
+from fracmodels.plans.names import folded
 
-_TITLES = re.compile(r"\s*structure name\W+dose\W+volume", re.IGNORECASE)
+_TITLES = re.compile(r"\s*structure\sname\W+dose\W+volume", re.IGNORECASE)
 _DATE = re.compile(r"(\d:\d\d( ?[ap]m)?|\d([-/.])\d+\3\d+(-[a-z]+)?)$", re.IGNORECASE)
 
 
 def read(text: str) -> list[Curve] | None:
-    if not re.search(r"(?i)\|\s*dose units\s*:", text[:10_000]):
+    if not re.search(r"(?i)\|\s*dose\sunits\s*:", text[:10_000]):
         return None
     lines = cells.lines_of(text)
     start = next((n for n, line in enumerate(lines[: cells.TOP_ROWS], 1) if _TITLES.match(line)), 0)
     if not start:
         return None
     fields = (field.partition(":") for line in lines[:start] for field in line.split("|"))
-    header = {key.strip().lower(): value.strip() for key, _, value in fields}
+    header = {folded(key): value.strip() for key, _, value in fields}
     body = "\n".join(lines[start:]).rstrip().split("\n")
     if _DATE.search(body[-1][-40:]):
         body.pop()

@@ -108,6 +108,8 @@ def _wide(columns: Sequence[Column], above: str) -> list[Curve]:
     alternatives = len({units.dose_unit(axis.description) for axis in axes.values()}) == len(axes)
     if not paired:  # then a bed in a title is no structure's, in any letter case
         units.require_physical(" ".join(axis.title for axis in axes.values()).upper())
+    if len(volumes) > 1 and not named and not any(volume.name for volume in volumes.values()):
+        raise InputError(f"its columns of volumes name no structures. {UNKNOWN}")
     curves = []
     for index, volume in volumes.items():
         if volume.name.lower() in named:

@@ -30,7 +30,7 @@ def _endings(quantity: str, unit: str) -> dict[str, re.Pattern[str]]:
         "total": rf"(?:{gap}|(?=[(\[]))(?:[(\[]\d+(?:[.,]\d+)? ?{CC}[)\]]|\d+(?:[.,]\d+)? ?{CC})",
         "unit": rf"{gap}?[(\[]{inside}(?<![a-z]){unit}(?![a-z]){inside}[)\]]"
         rf"|{gap}(?:in[ _])?(?<!\d ){unit}(?: ?/ ?c?gy)?",
-        "quantity": rf"(?:^total[ _]|{gap})[(\[]?(?:{quantity})[)\]]?",
+        "quantity": rf"(?:^(?:(?:{qualifier})[ _])?total[ _]|{gap})[(\[]?(?:{quantity})[)\]]?",
         "qualifier": rf"{gap}[(\[]?(?:{qualifier})[)\]]?",
         "slicer": rf"{gap}dvharray",
     }
@@ -75,9 +75,11 @@ def name_in(title: str, *, of_dose: bool) -> str:
     while True:
         found = ((key, match) for key, ending in endings.items() if (match := ending.search(title)))
         key, match = next(found, ("", None))
-        # A bracket that touches the name, before the word for the quantity, is part of the name.
-        if not match or ("quantity" not in endings and match.start() and match[0][0] in "(["):
+        if not match:
             return title
+        touches_name = match.start() and match[0][0] in "(["
+        if of_dose and key == "unit" and touches_name and "quantity" not in endings:
+            return title  # an isodose's level, and no unit of the column
         title = title[: match.start()]
         if key != "qualifier":
             del endings[key]
@@ -123,9 +125,16 @@ def to_axis(dose: Series, above: str) -> tuple[Array, str | None]:
     if share := _SHARE_OF.search(dose.description):
         return dose.values * (cells.stated_number(share[1]) or np.nan) / 100, share[2].lower()
     unit = units.dose_unit(dose.description)
-    if unit == "percent" and _OTHER_REFERENCE.search(f"{above}\n{dose.title}"):
+    if unit == "percent" and any(map(_has_other_reference, [*above.split("\n"), dose.title])):
         raise InputError(
             "its doses are relative, and what it says of their 100% is in a layout that is "
             "unknown. Export the doses in Gy, or give the plan as DICOM-RT."
         )
     return dose.values, unit
+
+
+def _has_other_reference(line: str) -> bool:
+    """Whether it speaks of what 100% means, other than to say that it is the prescription."""
+    shares = set(re.findall(r"(?<![\d.])([\d.]+) ?%", line))
+    is_prescription = re.search(r"(?i)prescri|\brx\b", line) and shares <= {"100", "100.0"}
+    return bool(_OTHER_REFERENCE.search(line)) and not is_prescription

@@ -12,8 +12,8 @@ NOT_PHYSICAL = (
 )
 
 _EQD2 = re.compile(
-    r"(?<![a-z])(l?eqd|lqed|ntd(?![a-z])|gy[\d₀-₉]|biologically.e|equivalent.dose|dose.equivalent)"
-    r"|eqd_?[2₂]",
+    r"(?<![a-z])(l?eqd|lqed|ntd(?![a-z])|biologically.e|equivalent.dose|dose.equivalent)|eqd_?[2₂]"
+    r"|(?<![a-z\d])(?<!\d )gy[\d₀-₉]{1,2}(?![a-z\d])",  # Gy3, but not the plan 60Gy30
     re.IGNORECASE,
 )
 _BED = re.compile(r"(?<![A-Za-z])BED(?![A-Za-z])")

@@ -98,6 +98,8 @@ def test_a_constraint_makes_the_same_organ_as_the_plain_keys():
         {"constraint": "D0.03cc"},
     ):
         assert planned(keys) == plain
+    as_bed = planned(NO_TOLERANCE | {"constraint": "Dmax < 100 Gy BED", "delta": 0.5})
+    assert as_bed == planned(NO_TOLERANCE | {"tolerance_bed": 100, "delta": 0.5})
 
 
 @pytest.mark.usefixtures("cord")
@@ -109,6 +111,7 @@ def test_a_constraint_makes_the_same_organ_as_the_plain_keys():
         ("Dmax < 45 Gy EQD2", {"tolerance_fractions": 30}, "tolerance_fractions = 30 contradict"),
         ("Dmax < 45 Gy in 25", {"tolerance_dose": 45}, "tolerance_dose = 45 contradict"),
         ("Dmax < 45 Gy in 25", {"tolerance_eqd2": 45}, "tolerance_eqd2 = 45 contradict"),
+        ("Dmax < 45 Gy EQD2", {"tolerance_bed": 75}, "tolerance_bed = 75 contradict"),
         ("D1cc < 45 Gy in 25", {"volume_cc": 1}, "volume_cc does not go with"),
     ],
 )

@@ -1,6 +1,7 @@
 """The DVHs that a planning system puts into an RTDOSE (PS3.3 C.8.8.4), used if it has no grid."""
 
 import contextlib
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from fracmodels.plans.dicom.contours import Roi
 from fracmodels.plans.dicom.histograms import DoseUnit, Histogram, stated_unit, to_percent
 from fracmodels.plans.dicom.records import Record
-from fracmodels.support.errors import InputError
+from fracmodels.support.errors import InputError, shown
 from solvers.analytic import Array
 
 _RESIDUE = 1e-10  # a share of the volume that only rounding leaves
@@ -49,6 +50,12 @@ class EmbeddedDvhs:
         stated = dvh.number("DVHMaximumDose")
         if stated and edges[-2] < stated < edges[-1]:
             edges[-1] = stated
+        if not stated and _is_cut_off(dvh, shares):
+            warnings.warn(
+                f"structure {shown(roi.name)}: its embedded DVH stops at {shares[-1]:.0%} of its "
+                "volume, so its highest doses may be missing. Export the dose grid.",
+                stacklevel=2,
+            )
         edges = edges * self._factor
         middles = (edges[1:] + edges[:-1]) / 2
         cc: float | None = float(volumes.sum())
@@ -113,6 +120,14 @@ def _bins(dvh: Record) -> tuple[Array, Array]:
     if (np.diff(edges[: end + 1]) <= 0).any():
         raise dvh.fault("DVHData", "holds a bin without width")
     return edges[: end + 1], volumes[:end]
+
+
+def _is_cut_off(dvh: Record, shares: Array) -> bool:
+    """A cumulative curve that ends early piles the rest of the volume into its last bin."""
+    stops_short = dvh.code("DVHType") == "CUMULATIVE" and len(shares) == dvh.number(
+        "DVHNumberOfBins"
+    )
+    return stops_short and bool(shares[-1] > max(0.01, 3 * shares[-2:][0]))
 
 
 def _check(dvh: Record, mean: float, edges: Array, prescription: float | None) -> None:

@@ -45,6 +45,12 @@ def test_a_real_tail_stays():
     assert opened(dvh(1, 10, [*CURVE, 1.6e-8])).histogram(0).maximum == 50
 
 
+def test_a_curve_that_is_cut_off_warns():
+    with pytest.warns(UserWarning, match="stops at 75%"):
+        opened(dvh(1, 10, [8, 8, 7, 6])).histogram(0)
+    assert opened(dvh(1, 10, [8, 8, 7, 6, 0])).histogram(0).maximum == 40
+
+
 def test_a_stated_maximum_ends_the_last_bin():
     assert opened(dvh(1, 10, CURVE, DVHMaximumDose=36)).histogram(0).maximum == 36
 

@@ -7,6 +7,7 @@ import click
 import fracmodels as fm
 from fracmodels.cli import common
 from fracmodels.studies import stresses, sweeps
+from fracmodels.studies.columns import Columns, plain
 from fracmodels.support.display import MAX_ROWS, Table, figure, plural
 from fracmodels.support.errors import InputError
 
@@ -75,11 +76,11 @@ def sweep(
     with common.progress_bar("Sweeping") as bar:
         if out is not None:
             grid.write_csv(out, bar)
-        columns = grid.columns(bar) if prints_rows or plot else {}
+        columns = grid.columns(bar) if prints_rows or plot else Columns()
     if plot is not None:
         fm.plot_sweep(columns, plot)
     if as_json:
-        listed = {key: sweeps.plain(values) for key, values in columns.items() if prints_rows}
+        listed = {key: plain(values) for key, values in columns.items() if prints_rows}
         common.say_json({"count": grid.size, "columns": listed or None})
     elif prints_rows:
         common.say(_table(grid, columns))
@@ -87,7 +88,7 @@ def sweep(
         common.wrote(out and f"{out} ({plural(grid.size, 'row')})", plot)
 
 
-def _table(grid: sweeps.Grid, columns: sweeps.Columns) -> Table:
+def _table(grid: sweeps.Grid, columns: Columns) -> Table:
     keys = list(dict.fromkeys([*grid.axes, "fractions"]))
     rows = [
         [

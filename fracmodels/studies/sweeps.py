@@ -3,25 +3,24 @@
 import math
 from collections.abc import Iterator, Mapping
 from decimal import Decimal, InvalidOperation
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fracmodels.domain.problem import Problem, require_problem
-from fracmodels.domain.schedule import PRINTED_DIGITS, Schedule
-from fracmodels.solving.batch import DOMAINS, ORGAN_KEYS, Batch, solve_batch
-from fracmodels.solving.solution import price_percent
+from fracmodels.solving.batch import DOMAINS, ORGAN_KEYS, vary
+from fracmodels.solving.variations import Variations
+from fracmodels.studies import csv_lines
+from fracmodels.studies.columns import Columns
+from fracmodels.studies.outcomes import outcomes, part_size
 from fracmodels.support import fields, files
 from fracmodels.support.display import Progress, no_progress
 from fracmodels.support.errors import InputError, one_of, shown, within
-from solvers.analytic import TIE, Array
-from solvers.doses import recover
+from solvers.analytic import Array
 
 AXES = ("delta", "theta", "lag_days", "doubling_days", "fractions", *ORGAN_KEYS)
 MAX_ROWS = 20_000_000
-
-Columns: TypeAlias = dict[str, Array]
 
 
 def sweep(problem: Problem, *, organ: str | None = None, **axes: ArrayLike) -> Columns:
@@ -52,7 +51,8 @@ class Grid:
             raise InputError(f"the grid has {self.size:,} rows. Give at most {MAX_ROWS:,}.")
         self.organ = self._position(organ)
         ends = {key: np.array([axis.min(), axis.max()]) for key, axis in self.axes.items()}
-        self._solve(problem, ends)  # so that a value at odds with the problem is refused at once
+        extremes = self._variations(ends)  # a value at odds with the problem is refused at once
+        self._part_size = part_size(extremes.problem)
 
     def _position(self, organ: str | None) -> int | None:
         names = [item.name for item in self.problem.organs]
@@ -71,91 +71,49 @@ class Grid:
             )
         return places[0]
 
-    def _solve(self, problem: Problem, values: Columns) -> Batch:
-        arrays: dict[str, Any] = dict(values)
+    def _variations(self, values: Mapping[str, Array]) -> Variations:
+        arrays, organs = dict(values), self.problem.organs
         own = {
-            "organ_alpha_beta": [organ.alpha_beta for organ in problem.organs],
-            "sparing": [organ.sparing for organ in problem.organs],
+            "organ_alpha_beta": [organ.alpha_beta for organ in organs],
+            "sparing": [organ.sparing for organ in organs],
             "tolerance_dose": [
-                organ.tolerance_bed or organ.limit().dose for organ in problem.organs
+                organ.tolerance_dose or organ.tolerance_eqd2 or organ.tolerance_bed
+                for organ in organs
             ],
         }
         for key in own.keys() & values.keys():
             arrays[key] = np.tile(np.array(own[key], dtype=float), (len(values[key]), 1))
             arrays[key][:, self.organ] = values[key]
-        return solve_batch(problem, **arrays)
+        variations, _ = vary(self.problem, arrays)
+        return variations
 
     def parts(self, progress: Progress = no_progress) -> Iterator[Columns]:
-        nominal_problem = self.problem.nominal()
-        step = max(1, min(1 << 15, (1 << 21) // len(self.problem.organs)))
+        step = self._part_size
         for start in range(0, self.size, step):
             stop = min(start + step, self.size)
             places = np.unravel_index(np.arange(start, stop), self.shape)
             values = {key: self.axes[key][at] for key, at in zip(self.axes, places, strict=True)}
-            robust = self._solve(self.problem, values)
-            certain = {key: array for key, array in values.items() if key not in ("delta", "theta")}
-            nominal = np.broadcast_to(self._solve(nominal_problem, certain).effect, stop - start)
+            found, _ = outcomes(self._variations(values))
+            found = found._replace(fractions=values.get("fractions", found.fractions))
             if self.organ is not None:
                 name = self.problem.organs[self.organ].name
                 values = {"organ": np.full(stop - start, name, dtype=object), **values}
-            kinds, schedules = _schedules(self.problem, robust)
-            yield values | {
-                "fractions": values.get("fractions", robust.fractions),
-                "schedule": schedules,
-                "kind": kinds,
-                "total_dose": robust.total_dose,
-                "effect": robust.effect,
-                "nominal_effect": nominal,
-                "price_percent": price_percent(nominal, robust.effect),
-            }
+            yield Columns(values | found._asdict())
             progress(stop, self.size)
 
     def columns(self, progress: Progress = no_progress) -> Columns:
         parts = list(self.parts(progress))
-        return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        return Columns({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
 
     def write_csv(self, path: files.PathLike, progress: Progress = no_progress) -> None:
         """Memory stays that of one part. An empty cell has no value."""
-        with files.csv_writer(path) as writer:
+        with csv_lines.writing(path) as file:
             for index, part in enumerate(self.parts(progress)):
                 if index == 0:
-                    writer.writerow(part)
+                    file.write(csv_lines.line(part))
                 if "organ" in part:
-                    part["organ"][:] = files.as_text(part["organ"][0])
-                writer.writerows(zip(*map(plain, part.values()), strict=True))
-
-
-def plain(column: Array) -> list[Any]:
-    """Python values, with None for NaN."""
-    has_gaps = column.dtype.kind == "f" and np.isnan(column).any()
-    values: list[Any] = column.tolist()
-    return [None if math.isnan(value) else value for value in values] if has_gaps else values
-
-
-def _schedules(problem: Problem, batch: Batch) -> tuple[Array, Array]:
-    """Each row's kind, and its doses as `check` reads them, rounded down."""
-    x, y, n, bounds = batch.total_dose, batch.sum_of_squares, batch.fractions, problem.dose_bounds
-    kinds = np.full(len(n), "infeasible", dtype=object)
-    texts = np.full(len(n), "", dtype=object)
-    is_equal = batch.feasible & (n * y - x * x <= TIE * n * y)
-    kinds[is_equal] = np.where(n[is_equal] == 1, "single", "equal")
-    texts[is_equal] = _terms(n[is_equal], x[is_equal] / n[is_equal], bounds.low)
-    others = np.flatnonzero(batch.feasible & ~is_equal)
-    sums = zip(x[others].tolist(), y[others].tolist(), n[others].tolist(), strict=True)
-    schedules = [Schedule(tuple(recover(*row, bounds, TIE))) for row in sums]
-    if schedules:
-        counts, doses = np.array([group for item in schedules for group in item.groups]).T
-        terms = iter(_terms(counts.astype(int), doses, bounds.low))
-        kinds[others] = [item.kind for item in schedules]
-        texts[others] = ["+".join([next(terms) for _ in item.groups]) for item in schedules]
-    return kinds, texts
-
-
-def _terms(counts: Array, doses: Array, low: float) -> list[str]:
-    scale = 10.0 ** (PRINTED_DIGITS - 1 - np.floor(np.log10(np.maximum(doses, 1e-15))))
-    # The nudge keeps a computed 1.7999999999999998 from printing as 1.79999.
-    down = np.maximum(np.floor(doses * scale * (1 + 4e-15)) / scale, low)
-    return [f"{n}x{dose:.15g}" for n, dose in zip(counts.tolist(), down.tolist(), strict=True)]
+                    part["organ"][:] = csv_lines.line([files.as_text(part["organ"][0])])[:-1]
+                file.write(csv_lines.lines(part.values()))
 
 
 def _axis(key: str, values: Any) -> Array:

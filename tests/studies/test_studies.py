@@ -72,6 +72,14 @@ def test_each_row_of_a_sweep_is_a_solve(name):
         assert (checked.feasible, checked.gap) == (True, pytest.approx(0, abs=1e-3))
 
 
+def test_a_sweep_is_a_dict_that_shows_as_a_table():
+    found = fm.sweep(problem({"name": "<b>"}), sparing="0.01:1:0.01")
+    assert isinstance(found, dict) and pd.DataFrame(found).shape == (100, 9)
+    html = found._repr_html_()
+    assert (html.count("<tr>"), html.count("&lt;b&gt;")) == (22, 20)
+    assert "100 rows" in html and f"<td>{found['schedule'][-1]}</td>" in html
+
+
 def test_one_organs_values_can_be_swept():
     found = fm.sweep(
         PAPER, organ="left PAROTID", organ_alpha_beta=2, sparing=[1.1], tolerance_dose=20

@@ -1,0 +1,41 @@
+"""Finding the problems that are alike, so that the work is done once for them all."""
+
+import numpy as np
+
+from fracmodels.solving.variations import Variations
+from solvers.analytic import Array
+
+
+def distinct(keys: Array) -> tuple[Array, Array]:
+    """The index of one column of each kind, and each column's place among those.
+
+    `np.unique` with an axis does the same, but sorts far more slowly.
+    """
+    keys = keys[(keys != keys[:, :1]).any(axis=1)]
+    order = np.lexsort(keys) if len(keys) else np.arange(keys.shape[1])
+    ordered = keys.take(order, axis=1)
+    is_first = np.ones(len(order), dtype=bool)
+    is_first[1:] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
+    places = np.empty(len(order), dtype=np.intp)
+    places[order] = np.cumsum(is_first) - 1
+    return order[is_first], places
+
+
+def alike(variations: Variations, *further: Array) -> tuple[Variations, Array, Array]:
+    """The problems that differ, in their values or in further rows of keys; then as `distinct`."""
+    size, fractions = variations.size, variations.fractions
+    keys = [*variations.tumor.values(), *variations.organs.values(), fractions, *further]
+    varying = [values for values in keys if values is not None and values.shape[-1] == size]
+    examples, places = distinct(np.vstack([np.empty((0, size)), *varying]))
+
+    def cut(values: Array) -> Array:
+        return values.take(examples, axis=-1, mode="clip")  # one value may stand for all
+
+    different = Variations(
+        variations.problem,
+        len(examples),
+        {key: cut(values) for key, values in variations.tumor.items()},
+        {key: cut(values) for key, values in variations.organs.items()},
+        None if fractions is None else cut(fractions),
+    )
+    return different, examples, places

@@ -35,6 +35,7 @@ from .solving.methods import optima as optima
 from .solving.methods import solve as solve
 from .solving.methods import subregion_optima as subregion_optima
 from .solving.solution import Solution as Solution
+from .studies.cohorts.runner import cohort as cohort
 from .studies.paper.reproduction import reproduce_paper as reproduce_paper
 from .studies.stresses import Stress as Stress
 from .studies.stresses import stress as stress

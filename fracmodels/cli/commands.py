@@ -18,6 +18,7 @@ _MODULES = {
     "audit": "auditing",
     "sparing": "plans",
     "sweep": "studies",
+    "cohort": "cohorts",
     "stress": "studies",
     "paper": "studies",
     "bench": "benchmarking",

@@ -1,0 +1,80 @@
+"""The cells of a key's column as numbers. A cell that holds none costs only its own row."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fracmodels.plans.formats import cells
+from fracmodels.support import fields
+from fracmodels.support.errors import InputError, shown
+from fracmodels.support.fields import Domain
+from solvers.analytic import Array
+
+_BLANKS = (cells.BLANKS | {"<na>"}) - {"#n/a", "none"}
+"""A look-up that failed is no empty cell, and a doubling time of "none" is not the problem's."""
+
+_THOUSANDS_WITH_A_POINT = re.compile(r"[1-9]\d{0,2}\.\d{3}")
+
+
+class Numbers(NamedTuple):
+    """NaN where a cell is empty, or has a fault."""
+
+    values: Array
+    faults: dict[int, str]
+
+
+def texts(column: Array) -> list[str]:
+    """Each cell as it is spelled, so that a float32 of 1.8 stays 1.8. An empty one is ""."""
+    items = column.tolist() if column.dtype == float else column
+    spelled = ("" if item is None else str(item).strip() for item in items)
+    return ["" if text.lower() in _BLANKS else text for text in spelled]
+
+
+def read(title: str, column: Array, domain: Domain) -> Numbers:
+    spelled = texts(column)
+    values, faults = _parsed(title, [text for text in dict.fromkeys(spelled) if text])
+    for text, value in list(values.items()):
+        try:
+            values[text] = fields.number(title, value, domain)
+        except InputError as error:
+            faults[text] = str(error)
+            del values[text]
+    return Numbers(
+        np.array([values.get(text, math.nan) for text in spelled], dtype=float),
+        {row: faults[text] for row, text in enumerate(spelled) if text in faults},
+    )
+
+
+def _parsed(title: str, spelled: Sequence[str]) -> tuple[dict[str, float], dict[str, str]]:
+    """For each text, its number or its fault."""
+    numeric = [text for text in spelled if cells.is_number(text)]
+    faults = {
+        text: f"{title} = {shown(text)} is not a number. Write one without a unit, or nothing."
+        for text in set(spelled).difference(numeric)
+    }
+    try:
+        return dict(zip(numeric, _floats(numeric), strict=True)), faults
+    except InputError:
+        values = {}
+    # The column as a whole does not tell its decimal mark, so each cell has to tell its own.
+    has_commas = any("," in text for text in numeric)
+    for text in numeric:
+        try:
+            if not (has_commas and _THOUSANDS_WITH_A_POINT.fullmatch(text)):
+                (values[text],) = _floats([text])
+        except InputError:
+            pass
+        if text not in values:
+            faults[text] = (
+                f"{title} = {shown(text)} is too large, or has a mark that may stand for decimals "
+                "or for thousands. Write the column with decimal points and no grouping."
+            )
+    return values, faults
+
+
+def _floats(numeric: Sequence[str]) -> list[float]:
+    values: list[float] = cells.Column("", numeric, np.arange(len(numeric))).numbers().tolist()
+    return values

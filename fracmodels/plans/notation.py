@@ -23,7 +23,8 @@ _METRIC = re.compile(
 )
 _RESULT_UNIT = re.compile(rf" ?[(\[] ?{_UNIT} ?[)\]]$")
 _BOUND = re.compile(rf"{_NUMBER} ?{_UNIT}?")
-_FRACTIONS = re.compile(r"(?: in ?| ?/ ?)(\d+) ?(?:fractions?|fxs?|fr?|#)?$")
+# After a stroke, a bare number could be a second bound, as in 45/50.
+_FRACTIONS = re.compile(r"(?: in ?| ?/ ?(?=\d+ ?[f#]))(\d+) ?(?:fractions?|fxs?|fr?|#)?$")
 _SCALE = re.compile(r"\((eqd2|bed)\)|(eqd2|bed)(?!\d)")
 
 

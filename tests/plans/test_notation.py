@@ -72,6 +72,7 @@ def test_a_constraint_gives_the_sparing_and_the_tolerance(constraint, sparing, t
         ("10 Gy < Dmax < 45 Gy", "not one upper limit"),
         ("Dmax < 45 Gy EQD2 BED", "not one upper limit"),
         ("Dmax < 45-50 Gy", "does not end in a bound"),
+        ("Dmax[Gy] < 45/50", "does not end in a bound"),
         ("Dmax < 10² Gy", "does not end in a bound"),
         ("V20Gy", "does not end in a bound"),
         ("Dmax < 45 Gy EQD2 in 25", "one or the other"),

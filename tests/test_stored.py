@@ -12,12 +12,14 @@ from fracmodels.bench import results
 STORED = ROOT / "tests" / "stored" / "format1"
 
 
-@pytest.mark.parametrize("name", ["every-key", "infeasible", "paper"])
+@pytest.mark.parametrize("name", ["course", "every-key", "infeasible", "paper", "replanned"])
 def test_a_certificate_still_holds(name):
     assert fm.check_certificate(STORED / f"{name}.certificate.json").valid
 
 
-@pytest.mark.parametrize("name", ["every-key.toml", "infeasible.json"])
+@pytest.mark.parametrize(
+    "name", ["course.toml", "every-key.toml", "infeasible.json", "replanned.json"]
+)
 def test_a_problem_still_means_what_its_certificate_says(name):
     certificate = json.loads((STORED / name).with_suffix(".certificate.json").read_text())
     problem = fm.load(STORED / name)

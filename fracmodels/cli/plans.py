@@ -64,8 +64,8 @@ def sparing(
 
     \b
     Example:
-      fracmodels example synthetic-plan --out plan
-      fracmodels sparing plan/synthetic-plan.csv --prescription-dose 70 --metric D1cc
+      fracmodels example synthetic-plan --out .
+      fracmodels sparing synthetic-plan.csv --prescription-dose 70 --metric D1cc
     """
     # A slip in these should not cost the time that DICOM takes.
     for metric in metrics:
@@ -80,7 +80,9 @@ def sparing(
             result = fm.read_dvh(dvh, structures=structures or None, progress=bar, **options)
         data, blocks = result.to_dict(metrics), result._blocks(metrics)
     except InputError as error:
-        raise InputError(_with_flags(str(error), options)) from None
+        is_of_one = not structures and re.search(r'structure (= )?"', str(error))
+        hint = " --structure reads only those that you name." if is_of_one else ""
+        raise InputError(_with_flags(str(error), options) + hint) from None
     if plot is not None:
         common.keep_apart(paths_behind(dvh), plot)
         fm.plot_dvh(result, plot)

@@ -82,8 +82,8 @@ def read_dvh(
     for structure in found.values():
         if structure.outside:
             warnings.warn(
-                f"structure {shown(structure.name)}: {beyond_grid(structure)}, so its values do "
-                "not hold for the whole.",
+                f"structure {shown(structure.name)}: {beyond_grid(structure)}, and counts as "
+                "receiving no dose.",
                 stacklevel=2,
             )
     return Dvh(tuple(found[place] for place in places), prescription, source.empty)

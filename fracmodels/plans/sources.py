@@ -183,5 +183,7 @@ def _scale(unit: str | None, scales: Mapping[str | None, float]) -> float:
             "does not state the unit of its doses. Set dose_unit to Gy, cGy or percent."
         )
     if unit not in scales:
-        raise InputError("does not state the prescription. Set prescription_dose, in Gy.")
+        raise InputError(
+            "does not state the prescription, or states several. Set prescription_dose, in Gy."
+        )
     return scales[unit]

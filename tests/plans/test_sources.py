@@ -88,3 +88,10 @@ def test_no_output_replaces_a_dicom_file_or_names_the_patient(dvh, cli):
     texts += [Path("plan", name).read_text() for name in ("dvh.svg", "saved.toml", "proof.json")]
     for text in texts:
         assert "Cord" in text and not re.search(r"Wasser|QX7731|19610203|2\.25\.4711", text)
+
+
+def test_a_fault_in_one_structure_points_to_the_way_round_it(cli):
+    Path("dvh.csv").write_text("Dose (Gy),Cord (%),Lung (%)\n0,100,100\n30,50,50\n60,0,40\n")
+    listing = "sparing", "dvh.csv", "--prescription-dose", 60
+    assert "--structure reads only" in cli(*listing).err
+    assert cli(*listing, "--structure", "Cord").status == 0

@@ -12,7 +12,7 @@ from fracmodels.checks.audit.cases import cases
 from fracmodels.checks.audit.runner import COUNT, TOLERANCE
 from fracmodels.checks.audit.trial import failure_of
 
-ENOUGH = 10
+ENOUGH = 3
 """Wrong answers are counted up to here, to show the margin at little cost."""
 
 

@@ -95,6 +95,14 @@ def _loads(solution: Solution, organ: Organ) -> list[float]:
     return list(map(max, *at_ends))
 
 
+def _is_held_by_last_organ(solution: Solution) -> bool:
+    """Of the most organs that are drawn, only the last is at its limit."""
+    if len(solution.problem.organs) < MOST_ORGANS:
+        return False
+    *others, last = (max(_loads(solution, organ)) for organ in solution.problem.organs)
+    return last > _BINDS and max(others) < 1 - MARGIN
+
+
 def _is_step_on_limit(solution: Solution) -> bool:
     """Rounding down in floating point can lose a whole step here."""
     organs = solution.problem.organs if solution.problem.dose_step else ()
@@ -125,6 +133,7 @@ _TESTS: dict[str, Callable[[Solution], bool]] = {
     "delta = 1": lambda solution: any(organ.delta == 1 for organ in solution.problem.organs),
     "N = 1": lambda solution: solution.problem.allowed_fractions[-1] == 1,
     **{f"subregion {k}": functools.partial(_is_in_subregion, k) for k in range(MOST_ORGANS + 1)},
+    "only the last organ binds": _is_held_by_last_organ,
     "N at the lag's kink": _is_at_kink,
     "N within a day of the kink": lambda solution: _is_past_lag(solution, 0, 1),
     "N set by regrowth": lambda solution: _is_past_lag(solution, 1, np.inf),

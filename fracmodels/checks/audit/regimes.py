@@ -12,7 +12,7 @@ from fracmodels.domain import evaluation, limits
 from fracmodels.domain.course import has_past
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.subregions import Partition
-from fracmodels.solving.methods import optima
+from fracmodels.solving.methods import optima, solve
 from fracmodels.solving.solution import Solution
 
 _BINDS = 1 - 1e-9
@@ -82,6 +82,24 @@ def _is_past_a_dip(solution: Solution) -> bool:
     return bool(falls.max() > MARGIN * abs(solution.effect))
 
 
+def _is_close_call(solution: Solution) -> bool:
+    """Another N would win if the tumor regrew 1% faster or slower."""
+    problem, allowed = solution.problem, solution.problem.allowed_fractions
+    if not problem.tumor.growth_rate or len(allowed) == 1:
+        return False
+    behind = solution.effect - optima(problem).effect
+    regrowth = problem.proliferation(allowed) - problem.proliferation(solution.fractions)
+    return bool(((behind > 1e-6 * abs(solution.effect)) & (behind < 0.01 * abs(regrowth))).any())
+
+
+def _has_kind_by_sparing(solution: Solution) -> bool:
+    """Sparing changes the α/β that an organ seems to have, and with it the best kind of doses."""
+    unspared = OVERSIGHTS["sparing"](solution.problem)
+    if unspared is solution.problem or unspared.equal_doses or solution.fractions == 1:
+        return False
+    return solve(unspared).kind not in (None, solution.kind) and not is_parallel(solution)
+
+
 def _is_at_dose_bound(solution: Solution) -> bool:
     remaining = solution.doses[len(solution.problem.delivered_doses) :]
     return any(dose and dose in solution.problem.dose_bounds for dose in remaining)
@@ -128,6 +146,7 @@ _TESTS: dict[str, Callable[[Solution], bool]] = {
     "single dose": _is_single,
     "equal doses": lambda solution: solution.kind == "equal",
     "unequal doses": lambda solution: solution.kind == "unequal",
+    "kind set by sparing": _has_kind_by_sparing,
     "tied N": lambda solution: bool(solution.tied_fractions),
     "parallel to a limit": lambda solution: _is_papers(solution) and is_parallel(solution),
     "delta = 1": lambda solution: any(organ.delta == 1 for organ in solution.problem.organs),
@@ -137,6 +156,7 @@ _TESTS: dict[str, Callable[[Solution], bool]] = {
     "N at the lag's kink": _is_at_kink,
     "N within a day of the kink": lambda solution: _is_past_lag(solution, 0, 1),
     "N set by regrowth": lambda solution: _is_past_lag(solution, 1, np.inf),
+    "N a close call": _is_close_call,
     "N past a dip": _is_past_a_dip,
     "N at its largest": _is_longest,
     "at a dose bound": _is_at_dose_bound,

@@ -111,7 +111,8 @@ def nominal_reference(organ):
 
 
 def without_mean_range(organ):
-    return {"sparing_mean_square_range": None}
+    square = organ.sparing_mean_square and max(organ.sparing_mean_square, organ.limit().s1 ** 2)
+    return {"sparing_mean_square": square, "sparing_mean_square_range": None}
 
 
 wrong("equal doses are always best", "", equal)

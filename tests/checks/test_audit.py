@@ -164,6 +164,11 @@ def test_a_crash_names_its_line_and_the_likely_cause(hasty):
     assert "(test_audit.py, line" in detail and "tumor.worst_case()" in detail
 
 
+def test_a_refusal_inside_the_package_names_the_formulas_line_too(hasty):
+    detail = fm.audit(lambda problem: problem.override(fractions=0), count=1).failures[0].detail
+    assert "InputError" in detail and "(test_audit.py, line" in detail
+
+
 def test_a_column_of_doses_is_read_by_its_values(hasty):
     assert fm.audit(lambda problem: pd.DataFrame(optimum(problem)), count=1)
 

@@ -1,10 +1,11 @@
 """One formula on one problem."""
 
-import itertools
 import math
+import sys
 import traceback
 from collections.abc import Callable
 from pathlib import Path
+from types import FrameType
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,7 +24,6 @@ Formula: TypeAlias = Callable[[Problem], Any]
 Fault = Literal["infeasible", "suboptimal", "crashed", "hung"]
 
 FAULTS: tuple[Fault, ...] = ("infeasible", "suboptimal", "crashed", "hung")
-_PACKAGE = Path(__file__).parents[2]
 
 
 class Failure(NamedTuple):
@@ -71,19 +71,22 @@ def judged(schedule: Schedule | None, optimum: Solution, tolerance: float) -> Ju
 
 
 def _crash(error: BaseException) -> str:
-    """The error, with the last line outside this package that led to it."""
+    """The error, with the last line of the user's that led to it."""
     text = f"{type(error).__name__}: {str(error)[:300]}"
-    frames = traceback.extract_tb(error.__traceback__)
-    # Before the call of the formula lie only the frames that carry its error between threads.
-    called = itertools.dropwhile(lambda frame: frame.name != "attempt", frames)
-    if own := [f for f in called if not Path(f.filename).is_relative_to(_PACKAGE)]:
-        text += f" ({Path(own[-1].filename).name}, line {own[-1].lineno})"
+    if own := [(f, line) for f, line in traceback.walk_tb(error.__traceback__) if _is_users(f)]:
+        frame, line = own[-1]
+        text += f" ({Path(frame.f_code.co_filename).name}, line {line})"
     if "NoneType" in text:
         text += (
             ". A key that the problem leaves out is None. tumor.worst_case(), organ.limit() and "
             "problem.allowed_fractions always have values."
         )
     return text
+
+
+def _is_users(frame: FrameType) -> bool:
+    package, _, _ = str(frame.f_globals.get("__name__")).partition(".")
+    return package not in ("fracmodels", *sys.stdlib_module_names)
 
 
 def _schedule(answer: Any, optimum: Solution) -> Schedule | None:

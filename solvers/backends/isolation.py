@@ -10,7 +10,9 @@ import re
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Iterator
+from types import FrameType
 from typing import Any
 
 
@@ -61,12 +63,13 @@ def _keeping_interrupts() -> Iterator[None]:
         return
     raised: list[BaseException] = []
 
-    def remember(*arguments: Any) -> None:
+    def remember(number: int, frame: FrameType | None) -> None:
         try:
-            usual(*arguments)
+            usual(number, frame)
         except BaseException as interrupt:
             raised.append(interrupt)
-            raise
+            if not _is_switching(frame):
+                raise
 
     try:
         signal.signal(signal.SIGINT, remember)
@@ -75,6 +78,12 @@ def _keeping_interrupts() -> Iterator[None]:
         signal.signal(signal.SIGINT, usual)
         if raised:
             raise raised.pop()
+
+
+def _is_switching(frame: FrameType | None) -> bool:
+    """Whether an exception here could leave the streams half muted, or half restored."""
+    modules = [caller.f_globals.get("__name__") for caller, _ in traceback.walk_stack(frame)]
+    return __name__ in modules or "pyomo.common.tee" in modules or modules[:1] == ["contextlib"]
 
 
 @contextlib.contextmanager

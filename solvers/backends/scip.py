@@ -7,8 +7,7 @@ import queue
 import re
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, wait
-from typing import Any, TypeAlias
+from typing import Any
 
 from solvers.backends import interfaces, isolation
 from solvers.backends.terms import Outcome, Settings
@@ -69,10 +68,16 @@ def _interface() -> Any:
 
 
 class _Interruptible:
-    """A SCIP model that leaves Ctrl-C to Python. SCIP forgets one that comes late in a solve."""
+    """A SCIP model that leaves Ctrl-C to Python. SCIP forgets one that comes late in a solve.
+
+    The two threads share plain flags and a bare lock: Ctrl-C can leave a future's lock held.
+    """
 
     def __init__(self, model: Any) -> None:
         self._model = model
+        self._is_running = self._is_abandoned = False
+        self._error: Exception | None = None
+        self._unfinished = threading.Lock()
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._model, name)
@@ -80,47 +85,43 @@ class _Interruptible:
     def optimize(self) -> None:
         self._model.setParam("misc/catchctrlc", False)
         self._model.hideOutput()
-        solved: Future[None] = Future()
+        self._unfinished.acquire()
         try:
-            _tasks(os.getpid()).put((self._optimize, solved))
-            while not solved.done():
-                wait([solved], timeout=0.1)  # Windows delivers no signal during a wait
+            _tasks(os.getpid()).put(self._optimize)
+            while not self._unfinished.acquire(timeout=0.1):
+                pass  # Windows delivers no signal during a wait
         finally:
-            while not (solved.cancel() or solved.done()):
+            self._is_abandoned = True
+            while self._is_running:
                 with contextlib.suppress(Exception):  # it refuses in some of its stages
                     self._model.interruptSolve()
-                wait([solved], timeout=0.01)
-        solved.result()
+                self._unfinished.acquire(timeout=0.01)
+        if self._error:
+            raise self._error
 
     def _optimize(self) -> None:
-        with isolation.stderr_without(_CHATTER):
-            self._model.optimizeNogil()
-
-
-_Tasks: TypeAlias = queue.SimpleQueue[tuple[Callable[[], None], Future[None]]]
+        self._is_running = True
+        try:
+            if not self._is_abandoned:
+                with isolation.stderr_without(_CHATTER):
+                    self._model.optimizeNogil()
+        except Exception as error:
+            self._error = error
+        self._is_running = False
+        self._unfinished.release()
 
 
 @functools.cache
-def _tasks(process: int) -> _Tasks:
-    """One thread makes all of a process's solves: SCIP's derivatives fail on the 65th thread.
+def _tasks(process: int) -> queue.SimpleQueue[Callable[[], None]]:
+    """One thread makes all of a process's solves, as SCIP's derivatives keep memory by thread.
 
     It is no executor's, since those refuse work once the main thread has ended.
     """
-    tasks: _Tasks = queue.SimpleQueue()
+    tasks: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
 
     def serve() -> None:
         while True:
-            _perform(*tasks.get())
+            tasks.get()()
 
     threading.Thread(target=serve, name=f"SCIP in {process}", daemon=True).start()
     return tasks
-
-
-def _perform(task: Callable[[], None], future: Future[None]) -> None:
-    if future.set_running_or_notify_cancel():
-        try:
-            task()
-        except Exception as error:
-            future.set_exception(error)
-        else:
-            future.set_result(None)

@@ -65,30 +65,32 @@ def test_scips_chatter_is_dropped_and_other_lines_pass(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@contextlib.contextmanager
-def interrupted_after(seconds):
-    timer = threading.Timer(seconds, os.kill, (os.getpid(), signal.SIGINT))
-    with pytest.raises(KeyboardInterrupt):  # noqa: PT012
+def ends_by_ctrl_c(model, after):
+    """Whether solving the model again and again ends with a Ctrl-C, rather than 20 s later."""
+    timer = threading.Timer(after, os.kill, (os.getpid(), signal.SIGINT))
+    deadline = time.monotonic() + 20
+    try:
         timer.start()
-        yield time.monotonic() + 20
-    timer.join()
+        while time.monotonic() < deadline:
+            backends.run(model, "scip", Settings(30))
+    except KeyboardInterrupt:
+        return time.monotonic() < deadline
+    return False
 
 
 def test_ctrl_c_ends_a_long_solve_and_the_next_one_works():
     model = formulations.robust(fm.bench.instance("capped", 40).problem, form="endpoints")
-    with interrupted_after(0.3) as deadline:
-        backends.run(model, "scip", Settings(60))
-    assert time.monotonic() < deadline
+    assert ends_by_ctrl_c(model, after=0.3)
     assert fm.solve(PAPER.override(fractions=2), "scip").status == "optimal"
 
 
 def test_no_ctrl_c_is_lost_among_short_solves():
     source, model = random.Random(0), formulations.robust(PAPER, 3, form="endpoints")
     backends.run(model, "scip", Settings())
+    streams = sys.stdout, sys.stderr
     for _ in range(40):
-        with interrupted_after(source.uniform(0.002, 0.03)) as deadline:
-            while time.monotonic() < deadline:
-                backends.run(model, "scip", Settings())
+        assert ends_by_ctrl_c(model, after=source.uniform(0.01, 0.04))
+        assert (sys.stdout, sys.stderr) == streams
 
 
 def test_a_swallowed_ctrl_c_is_raised_again():

@@ -19,6 +19,8 @@ meets it. BED rises with the dose, so no larger one is feasible.
 
 ln 2 and the unrepaired share φ are irrational. Each is enclosed, and each claim has to hold at the
 end that is less favourable to it.
+
+The file has three parts: the argument, what a problem's keys mean, and what they may hold.
 """
 
 import functools
@@ -34,6 +36,8 @@ from typing import Any, NamedTuple
 SLACK = Fraction(1, 10**10)  # as a share of the effect before proliferation
 MAX_BYTES, MAX_DIGITS, MAX_COUNT, MAX_TERMS = 200_000_000, 4000, 10_000, 4
 WEEK = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+USUAL_HOURS = 6  # between the fractions of one day
+DELIVERED_TERM = r"[1-9][0-9]{0,4}x[0-9]{1,3}(\.[0-9]{1,30})?"
 
 # ln 2 = Σ 1/(k·2^k), and the terms after the 128th add up to less than 2^−128.
 LN2_BELOW = sum(Fraction(1, k << k) for k in range(1, 129))
@@ -64,7 +68,8 @@ def check(data: bytes) -> str:
 def _check(certificate: Any) -> str:
     need(isinstance(certificate, dict), "it is not a JSON object")
     need(whole(certificate["format"]) == 1, "its format is not 1; a later release may read it")
-    problem = Problem(certificate["problem"])
+    admit_problem(certificate["problem"])
+    problem = Problem(exact(certificate["problem"]))
     need(isinstance(certificate["doses"], list), "its doses are not a list")
     if certificate["doses"] and len(certificate["doses"]) not in problem.allowed:
         raise Refused(f"{len(certificate['doses'])} fractions are not allowed")
@@ -75,7 +80,7 @@ def _check(certificate: Any) -> str:
     proofs = {whole(proof["fractions"]): proof for proof in certificate["proof"]}
     need(len(proofs) == len(certificate["proof"]), "it has two proofs for one number of fractions")
     bounds = bounds_on_equal_doses if problem.is_equal else bounds_on_free_doses
-    gain, given = (sum(map(problem.gain, course)) for course in (doses, problem.delivered))
+    gain, given_gain = sum(map(problem.gain, doses)), sum(map(problem.gain, problem.delivered))
     for count in problem.allowed:
         if count not in proofs:
             raise Refused(f"there is no proof for {count} fractions")
@@ -84,7 +89,7 @@ def _check(certificate: Any) -> str:
                 raise Refused(f"there are no doses, but {count} fractions are not ruled out")
             more_days = problem.growth_days(count) - problem.growth_days(len(doses))
             least_loss = min(rate * more_days for rate in problem.growth)
-            if given + bound - least_loss > gain * (1 + SLACK):
+            if given_gain + bound - least_loss > gain * (1 + SLACK):
                 raise Refused(f"the proof leaves room for a better schedule of {count} fractions")
     if not doses:
         return "no schedule meets every limit"
@@ -102,11 +107,12 @@ def check_feasible(problem: "Problem", doses: list[Fraction]) -> None:
         raise Refused("the remaining doses are not equal")
     if problem.step and doses[-1] % problem.step:
         raise Refused("a dose is no multiple of the step")
-    sums_with = functools.cache(lambda phi: running_sums(doses, problem.days[: len(doses)], phi))
-    for organ in problem.organs:
+    days = problem.days[: len(doses)]
+    sums_with = functools.lru_cache(1)(lambda phi: running_sums(doses, days, phi))
+    for organ in sorted(problem.organs, key=lambda organ: organ.phi):  # each φ's sums only once
         sums = sums_with(max(organ.phi))
         # BED only rises, unless the organ repopulates. A limit is linear in ρ: its ends suffice.
-        for after, end in itertools.product(sums if any(organ.regain) else sums[-1:], organ.rho):
+        for after, end in itertools.product(sums if any(organ.regain) else sums[-1:], organ.rows):
             a, b, c = organ.limit(end, after.day, min)
             if a * after.x + b * after.y > c:
                 raise Refused(f"the doses break the limit of {organ.name!r}")
@@ -117,18 +123,19 @@ def bounds_on_equal_doses(problem: "Problem", proof: Any, count: int) -> list[Fr
     organ, dose, after = problem.organ(proof["organ"]), ratio(proof["dose"]), whole(proof["after"])
     need(dose >= 0 and after <= count, "a proof's dose or fraction is not in the course")
     sums = problem.equal_sums(min(organ.phi))[after - 1]
-    x, y = sums.x + sums.count * dose, sums.y + sums.mixed * dose + sums.weight * dose * dose
-    rows = [organ.limit(end, sums.day, max) for end in organ.rho]
+    x, y = sums.x + sums.further * dose, sums.y + sums.mixed * dose + sums.weight * dose * dose
+    rows = [organ.limit(end, sums.day, max) for end in organ.rows]
     excess = max(a * x + b * y - c for a, b, c in rows)
-    if excess < 0 or (excess == 0 and not (organ.s1 and sums.count)):
+    breaks, any_more_breaks = excess > 0, excess == 0 and organ.s1 and sums.further
+    if not (breaks or any_more_breaks):
         raise Refused(f"the dose in the proof for {count} fractions breaks no limit")
     # Every feasible dose is at most this one, and below it if it breaks the limit.
     best = min(dose, problem.high or dose)
     if problem.step:
         best -= best % problem.step
-        if excess and best == dose:
+        if breaks and best == dose:
             best -= problem.step
-    if best < problem.low or (excess and dose == problem.low):
+    if best < problem.low or (breaks and dose == problem.low):
         return []
     return [(count - len(problem.delivered)) * problem.gain(best)]
 
@@ -148,7 +155,7 @@ def bounds_on_free_doses(problem: "Problem", proof: Any, count: int) -> list[Fra
 
     need(len(proof["terms"]) <= MAX_TERMS, "a proof has too many terms")
     a = b = c = Fraction()
-    is_strict = False
+    is_strict = False  # whether the sum holds with <
     for term in proof["terms"]:
         multiplier = ratio(term["multiplier"])
         if multiplier < 0:
@@ -162,11 +169,11 @@ def bounds_on_free_doses(problem: "Problem", proof: Any, count: int) -> list[Fra
         else:
             need(term["inequality"] == "floor", "a proof names an unknown inequality")
             row = Fraction(-1), Fraction(0), -floor
-            is_strict |= bool(bounds and multiplier)
+            is_strict |= "split" in proof and multiplier > 0
         a, b, c = a + multiplier * row[0], b + multiplier * row[1], c + multiplier * row[2]
 
     is_absurd = a == b == 0 and (c < 0 or (c == 0 and is_strict))
-    if is_absurd or (bounds and high is not None and floor >= n * high):
+    if is_absurd or ("split" in proof and high is not None and floor >= n * high):
         return bounds  # nothing lies beyond the floor
     if (a, b) != (problem.alpha, problem.beta):
         raise Refused(f"the multipliers for {count} fractions do not add up to the objective")
@@ -174,11 +181,11 @@ def bounds_on_free_doses(problem: "Problem", proof: Any, count: int) -> list[Fra
 
 
 class Sums(NamedTuple):
-    """With further doses of d: Σd = x + count·d, and Σd² = y + mixed·d + weight·d²."""
+    """With further doses of d: Σd = x + further·d, and Σd² = y + mixed·d + weight·d²."""
 
     day: int
     x: Fraction
-    count: int  # type: ignore[assignment]
+    further: int
     y: Fraction
     mixed: Fraction
     weight: Fraction
@@ -188,7 +195,7 @@ def running_sums(doses: list[Fraction], days: list[int], phi: Fraction) -> list[
     """After each fraction: these doses, then doses of d. A day's pairs add 2·φ^(j−i)·d_i·d_j."""
     found: list[Sums] = []
     x = y = mixed = weight = left = left_of_d = Fraction()  # left + left_of_d·d is unrepaired
-    count = 0
+    further = 0
     for position, day in enumerate(days):
         share = phi if found and found[-1].day == day else 0
         left, left_of_d = share * left, share * left_of_d
@@ -196,79 +203,54 @@ def running_sums(doses: list[Fraction], days: list[int], phi: Fraction) -> list[
             dose = doses[position]
             x, y, left = x + dose, y + dose * dose + 2 * dose * left, left + dose
         else:
-            count, mixed, weight = count + 1, mixed + 2 * left, weight + 1 + 2 * left_of_d
+            further, mixed, weight = further + 1, mixed + 2 * left, weight + 1 + 2 * left_of_d
             left_of_d += 1
-        found.append(Sums(day, x, count, y, mixed, weight))
+        found.append(Sums(day, x, further, y, mixed, weight))
     return found
 
 
 def halved(times: Fraction) -> list[Fraction]:
     """An enclosure of 2^−times, from the series of exp(ln 2 · the fractional part)."""
     whole_part, part = divmod(times, 1)
-    below, above = (
-        sum((part * ln2) ** k / math.factorial(k) for k in range(40))
-        for ln2 in (LN2_BELOW, LN2_ABOVE)
-    )
-    above += part / 2**128  # the terms left out add up to less
-    unit = 1 << 128
+    unit = 1 << 128  # rounding outward to so many binary digits keeps the numbers short
+    low = Fraction(math.floor(part * LN2_BELOW * unit), unit)
+    high = Fraction(math.ceil(part * LN2_ABOVE * unit), unit)
+    below, above = (sum(z**k / math.factorial(k) for k in range(32)) for z in (low, high))
+    above += high / unit  # the terms left out add up to less
     ends = math.floor(unit / above), math.ceil(unit / below)
-    return [Fraction(end, unit << min(whole_part, 4096)) for end in ends]
+    return [Fraction(end, unit << whole_part) for end in ends]
 
 
-# The problem, from its keys. What `fracmodels.load` refuses is refused here too.
+# What a problem's keys mean. They have been admitted, and their numbers are exact.
 
 
 class Problem:
     def __init__(self, table: Any) -> None:
-        table = checked(table, PROBLEM_KEYS)
-        either(table, "fractions", "min_fractions", "max_fractions")
-        self.delivered = schedule(table["delivered"]) if "delivered" in table else []
+        self.delivered = exact(delivered_doses(table))
         self.given_x, self.given_y = sum(self.delivered), sum(d * d for d in self.delivered)
-        first = int(table.get("fractions", table.get("min_fractions", 1)))
-        last = int(table["fractions" if "fractions" in table else "max_fractions"])
-        self.allowed = range(max(first, len(self.delivered) + 1), last + 1)
+        self.allowed = allowed_fractions(table)
         self.low: Fraction = table.get("min_dose_per_fraction", Fraction())
         self.high: Fraction | None = table.get("max_dose_per_fraction")
         self.step: Fraction | None = table.get("dose_step")
-        self.is_equal = table.get("equal_doses", bool(self.step))
-        need(self.is_equal is True or (self.is_equal is False and not self.step), "bad equal_doses")
-        most = self.high - self.high % self.step if self.high and self.step else self.high
-        need(not self.step or self.step * 10**6 % 1 == 0, "its step has over six decimals")
-        need(bool(self.allowed), "it allows no number of fractions")
-        need(most is None or (most > 0 and most >= self.low), "it allows no dose")
+        self.is_equal = table.get("equal_doses") or self.step is not None
 
-        self._read_tumor(checked(table["tumor"], TUMOR_KEYS))
-        calendar = table.get("calendar", "daily")
-        if isinstance(calendar, str):
-            calendar = {"treatment_days": {"daily": WEEK, "weekdays": WEEK[:5]}[calendar]}
-        calendar = checked(calendar, CALENDAR_KEYS)
-        self.days, busiest = days(calendar, last)
-        hours = calendar.get("hours_between_fractions", Fraction(6))
-        need(len(table["organs"]) <= MAX_COUNT, "it has too many organs")
-        enclose = functools.cache(lambda half_time: halved(hours / half_time))
-        self.organs = [Organ(organ, enclose) for organ in table["organs"]]
-        need(any(organ.is_irradiated for organ in self.organs), "no organ limits the dose")
-        if "hours_between_fractions" in calendar or any(any(o.phi) for o in self.organs):
-            need((busiest - 1) * hours < 24 and busiest <= 24, "a day's fractions do not fit it")
-        need(self.is_equal or not any(o.is_timed for o in self.organs), "time needs equal doses")
+        calendar = calendar_of(table)
+        self.days = days_of(calendar, self.allowed[-1])
+        hours = calendar.get("hours_between_fractions", USUAL_HOURS)
+        self.organs = [Organ(organ, hours) for organ in table["organs"]]
         self.equal_sums = functools.cache(lambda phi: running_sums(self.delivered, self.days, phi))
 
-    def _read_tumor(self, table: Any) -> None:
-        """The smallest alpha and beta in range, and an enclosure of the effect lost in a day."""
-        either(table, "beta", "alpha_beta", "alpha_beta_range")
-        either(table, "beta_range", "alpha_beta_range")
-        either(table, "theta", "alpha_range", "beta_range", "alpha_beta_range")
-        either(table, "doubling_days", "bed_loss_per_day")
-        alpha, share = table["alpha"], 1 - table.get("theta", 0)
-        beta = table["beta"] if "beta" in table else alpha / table["alpha_beta"]
-        self.alpha: Fraction = share * min(span(table, "alpha", alpha))
-        self.beta: Fraction = share * min(span(table, "beta", beta))
-        if "alpha_beta_range" in table:
-            self.beta = self.alpha / max(span(table, "alpha_beta", table["alpha_beta"]))
-        self.lag: Fraction = table.get("lag_days", Fraction())
-        self.growth = [alpha * table.get("bed_loss_per_day", 0)]
-        if "doubling_days" in table:
-            self.growth = [ln2 / table["doubling_days"] for ln2 in (LN2_BELOW, LN2_ABOVE)]
+        # The smallest alpha and beta in range, and an enclosure of the effect lost in a day.
+        tumor = table["tumor"]
+        share = 1 - tumor.get("theta", 0)
+        self.alpha: Fraction = share * min(span(tumor, "alpha", tumor["alpha"]))
+        self.beta: Fraction = share * min(span(tumor, "beta", nominal_beta(tumor)))
+        if "alpha_beta_range" in tumor:
+            self.beta = self.alpha / max(tumor["alpha_beta_range"])
+        self.lag: Fraction = tumor.get("lag_days", Fraction())
+        self.growth = [tumor["alpha"] * tumor.get("bed_loss_per_day", 0)]
+        if "doubling_days" in tumor:
+            self.growth = [ln2 / tumor["doubling_days"] for ln2 in (LN2_BELOW, LN2_ABOVE)]
 
     def gain(self, dose: Fraction) -> Fraction:
         return self.alpha * dose + self.beta * dose * dose
@@ -282,108 +264,115 @@ class Problem:
 
 
 class Organ:
-    def __init__(self, table: Any, enclose_phi: Any) -> None:
-        table = checked(table, ORGAN_KEYS)
-        either(table, "delta", "alpha_beta_range")
-        either(table, "tolerance_bed", "tolerance_eqd2", "tolerance_dose", "tolerance_fractions")
-        either(table, "tolerance_eqd2", "tolerance_dose", "tolerance_fractions")
-        either(table, "bed_loss_per_day", "doubling_days", "alpha")
+    def __init__(self, table: Any, hours: Fraction) -> None:
         self.name = table.get("name", "an organ")
-        is_text = self.name.strip() and re.sub("[\xa0\u200c\u200d]", "", self.name).isprintable()
-        need(is_text and len(self.name) <= 200, "an organ's name is not a line of text")
+        self.s1 = max(span(table, "sparing", table.get("sparing", 1)))
+        s2 = max(span(table, "sparing_mean_square", table.get("sparing_mean_square", self.s1**2)))
 
-        mean = table.get("sparing", Fraction(1))
-        self.is_irradiated, self.s1 = mean > 0, max(span(table, "sparing", mean))
-        self.s2 = self.s1**2
-        if table.keys() & {"sparing_mean_square", "sparing_mean_square_range"}:
-            square = table["sparing_mean_square"]
-            self.s2 = max(span(table, "sparing_mean_square", square))
-            for s1, s2 in ((mean, square), (self.s1, self.s2)):
-                need(s2 >= s1 * s1 * (1 - 1e-9) and (s1 or not s2), "a mean square is impossible")
+        # At each end of ρ: the reference's BED, and the limit on this course over that.
+        self.reference: dict[str, Fraction] = {}
+        self.rows: dict[str, Row] = {}
+        for end, rho in rho_ends(table).items():
+            self.reference[end] = reference = reference_bed(table, rho)
+            earlier = sum(
+                (1 - course.get("recovery", 0)) * bed(course["dose"], course["fractions"], rho)
+                for course in table.get("prior", [])
+            )
+            self.rows[end] = self.s1 / reference, rho * s2 / reference, 1 - earlier / reference
 
-        nominal, delta = table["alpha_beta"], table.get("delta", 0)
-        least, most = span(table, "alpha_beta", nominal)
-        self.rho = {"rho_min": (1 - delta) / most, "rho_max": (1 + delta) / least}
-        if "tolerance_bed" in table:
-            self.dose, self.each = table["tolerance_bed"] / (1 + 2 / nominal), Fraction(2)
-        elif "tolerance_eqd2" in table:
-            self.dose, self.each = table["tolerance_eqd2"], Fraction(2)
-        else:
-            self.dose = table["tolerance_dose"]
-            self.each = self.dose / table["tolerance_fractions"]
-
-        prior = table.get("prior", [])
-        need(isinstance(prior, list) and len(prior) <= 100, "prior is not a short list")
-        courses = [checked(course, PRIOR_KEYS) for course in prior]
-        self.prior = [
-            ((1 - course.get("recovery", 0)) * course["dose"], course["dose"] / course["fractions"])
-            for course in courses
-        ]
-        self._read_time(table, enclose_phi)
-
-    def _read_time(self, table: Any, enclose_phi: Any) -> None:
-        """Enclosures of φ, and of the BED that is regained in a day."""
-        self.regain = [table.get("bed_loss_per_day", Fraction())]
+        # Enclosures of the BED that is regained in a day, and of φ.
+        self.regain = [table.get("bed_loss_per_day", 0)]
         if "doubling_days" in table:
             scale = table["alpha"] * table["doubling_days"]
             self.regain = [LN2_BELOW / scale, LN2_ABOVE / scale]
-        repopulates = bool(table.keys() & {"doubling_days", "bed_loss_per_day"})
-        self.lag = table.get("lag_days", Fraction())
-        self.reference_days = max(table.get("tolerance_days", 0) - self.lag, 0)
-        if repopulates:
-            need(("tolerance_days" in table) == ("tolerance_dose" in table), "bad tolerance_days")
-            net = (
-                self.bed_of(self.dose, self.each, "rho_min") - self.regain[0] * self.reference_days
-            )
-            need(net >= Fraction(1, 10**6) or "tolerance_dose" not in table, "nothing is tolerated")
-        else:
-            need(not (self.lag or self.reference_days or "alpha" in table), "nothing repopulates")
+        self.lag, self.reference_days = table.get("lag_days", 0), reference_days(table)
         half_time = table.get("repair_half_time_hours")
-        self.phi: list[Fraction] = enclose_phi(half_time) if half_time else [Fraction()]
-        self.is_timed = repopulates or bool(half_time)
-
-    def bed_of(self, total: Fraction, each: Fraction, end: str) -> Any:
-        return total * (1 + self.rho[end] * each)
+        self.phi = halved(hours / half_time) if half_time else [Fraction()]
 
     def limit(self, end: str, day: int, pick: Any) -> Row:
         """On the whole course's x and y by this day; `pick` takes the least or the most room."""
-        reference = self.bed_of(self.dose, self.each, end)
-        earlier = sum(self.bed_of(total, each, end) for total, each in self.prior)
+        a, b, c = self.rows[end]
         more_days = max(day - self.lag, 0) - self.reference_days
-        room = reference - earlier + pick(rate * more_days for rate in self.regain)
-        return self.s1 / reference, self.rho[end] * self.s2 / reference, room / reference
+        return a, b, c + pick(rate * more_days for rate in self.regain) / self.reference[end]
 
 
-def days(calendar: Any, count: int) -> tuple[list[int], int]:
-    """The day of each fraction, from 0 at the first, and the most fractions that a day has."""
+def bed(total: Any, fractions: Any, rho: Any) -> Any:
+    return total * (1 + rho * (total / fractions))
+
+
+def reference_bed(organ: Any, rho: Any) -> Any:
+    if "tolerance_dose" in organ:
+        return bed(organ["tolerance_dose"], organ["tolerance_fractions"], rho)
+    if "tolerance_eqd2" in organ:
+        return organ["tolerance_eqd2"] * (1 + 2 * rho)
+    return organ["tolerance_bed"] / (1 + 2 / organ["alpha_beta"]) * (1 + 2 * rho)
+
+
+def reference_days(organ: Any) -> Any:
+    """The days of repopulation that the reference schedule had."""
+    return max(organ.get("tolerance_days", 0) - organ.get("lag_days", 0), 0)
+
+
+def rho_ends(organ: Any) -> dict[str, Any]:
+    least, most = span(organ, "alpha_beta", organ["alpha_beta"])
+    delta = organ.get("delta", 0)
+    return {"rho_min": (1 - delta) / most, "rho_max": (1 + delta) / least}
+
+
+def nominal_beta(tumor: Any) -> Any:
+    return tumor["beta"] if "beta" in tumor else tumor["alpha"] / tumor["alpha_beta"]
+
+
+def span(table: Any, key: str, nominal: Any) -> Any:
+    return table.get(f"{key}_range", [nominal, nominal])
+
+
+def delivered_doses(problem: Any) -> list[float]:
+    """From count x dose, as in 10x2+2x1.8."""
+    terms = problem["delivered"].split("+") if "delivered" in problem else []
+    doses: list[float] = []
+    for term in terms:
+        need(re.fullmatch(DELIVERED_TERM, term), "delivered is not like 10x2+2x1.8")
+        count, dose = term.split("x")
+        doses += [float(dose)] * int(count)
+        need(len(doses) < MAX_COUNT, "too many fractions are delivered")
+    return doses
+
+
+def allowed_fractions(problem: Any) -> range:
+    """They count the delivered ones, and at least one remains."""
+    first = problem.get("fractions") or problem.get("min_fractions", 1)
+    last = problem.get("fractions") or problem["max_fractions"]
+    return range(max(int(first), len(delivered_doses(problem)) + 1), int(last) + 1)
+
+
+def calendar_of(problem: Any) -> Any:
+    calendar = problem.get("calendar", "daily")
+    if isinstance(calendar, str):
+        return {"treatment_days": {"daily": WEEK, "weekdays": WEEK[:5]}[calendar]}
+    return calendar
+
+
+def days_of(calendar: Any, count: int) -> list[int]:
+    """The day of each fraction, from 0 at the first."""
     if "days" in calendar:
-        either(calendar, "days", "treatment_days", "start_day", "fractions_per_day", "breaks")
-        listed = calendar["days"]
-        need(all(type(day) is int and day <= 10**6 for day in listed), "a day is not a day")
-        need(count <= len(listed) <= MAX_COUNT, "it lists too few days, or too many")
-        need(listed[0] == 0 and listed == sorted(listed), "its days do not rise from 0")
-        return listed[:count], max(Counter(listed).values())
-    names = calendar.get("treatment_days", WEEK)
-    treated = {WEEK.index(name) for name in names}
+        return [int(day) for day in calendar["days"][:count]]
+    treated = {WEEK.index(name) for name in calendar.get("treatment_days", WEEK)}
     start = day = WEEK.index(calendar.get("start_day", WEEK[min(treated)]))
-    need(start in treated, "the calendar starts on a day without treatment")
-    pauses = calendar.get("breaks", [])
-    need(isinstance(names, list) and isinstance(pauses, list), "a calendar's list is no list")
-    breaks = {b["after_fraction"]: int(b["days"]) for b in (checked(b, BREAK_KEYS) for b in pauses)}
-    need((len(treated), len(breaks)) == (len(names), len(pauses)), "a day or a break is repeated")
-    per_day = int(calendar.get("fractions_per_day", 1))
-    result: list[int] = []
-    while len(result) < count:
-        for _ in range(per_day if day % 7 in treated else 0):
-            result.append(day - start)
-            if len(result) in breaks:
-                day += breaks[len(result)]
+    breaks = {pause["after_fraction"]: int(pause["days"]) for pause in calendar.get("breaks", [])}
+    days: list[int] = []
+    while len(days) < count:
+        for _ in range(int(calendar.get("fractions_per_day", 1)) if day % 7 in treated else 0):
+            days.append(day - start)
+            if len(days) in breaks:
+                day += breaks[len(days)]
                 break
         day += 1
-    return result[:count], per_day
+    return days[:count]
 
 
-# What remains is reading. A key has its least and greatest value, or None if it is no number.
+# What the keys may hold. `fracmodels.load` decides that in floating point, so this part does too:
+# the two have to agree on every borderline case. A key has its domain, or None if it is no number.
 
 
 class Domain(NamedTuple):
@@ -394,6 +383,7 @@ class Domain(NamedTuple):
 
 
 COUNT, DOSE, TOTAL = Domain(1, MAX_COUNT, is_whole=True), Domain(1e-6, 100), Domain(1e-6, 1000)
+LISTED_DAY = Domain(0, 1e6, is_whole=True)
 TISSUE_KEYS = {
     "alpha": Domain(1e-9, 1000),
     "alpha_beta": Domain(1e-3, 1e9),
@@ -434,54 +424,143 @@ PROBLEM_KEYS = {
 }
 
 
-def need(condition: Any, complaint: str) -> None:
-    if not condition:
-        raise ValueError(complaint)
+def admit_problem(problem: Any) -> None:
+    admit_keys(problem, PROBLEM_KEYS)
+    either(problem, "fractions", "min_fractions", "max_fractions")
+    for dose in set(delivered_doses(problem)):
+        admit_number("delivered", dose, DOSE._replace(or_zero=True))
+    allowed = allowed_fractions(problem)
+    need(allowed, "it allows no number of fractions")
+
+    step = number(problem.get("dose_step", 0))
+    is_equal = problem.get("equal_doses", step > 0)
+    need(is_equal is True or (is_equal is False and not step), "equal_doses has to be true")
+    need(step * 10**6 % 1 == 0, "its step has over six decimals")
+    if "max_dose_per_fraction" in problem:
+        high = number(problem["max_dose_per_fraction"])
+        most = high - high % step if step else high
+        need(most and most >= number(problem.get("min_dose_per_fraction", 0)), "it allows no dose")
+
+    admit_tumor(problem["tumor"])
+    organs = listed(problem["organs"], MAX_COUNT)
+    for organ in organs:
+        admit_organ(organ, is_equal)
+    need(any(organ.get("sparing", 1) for organ in organs), "no organ limits the dose")
+    repairs = any("repair_half_time_hours" in organ for organ in organs)
+    admit_calendar(calendar_of(problem), allowed[-1], repairs)
 
 
-def checked(table: Any, keys: Any) -> Any:
-    """With its numbers exact. An unknown key could change the problem, so it is refused."""
+def admit_tumor(tumor: Any) -> None:
+    admit_keys(tumor, TUMOR_KEYS)
+    either(tumor, "beta", "alpha_beta", "alpha_beta_range")
+    either(tumor, "beta_range", "alpha_beta_range")
+    either(tumor, "theta", "alpha_range", "beta_range", "alpha_beta_range")
+    either(tumor, "doubling_days", "bed_loss_per_day")
+    admit_ranges(tumor | {"beta": float(nominal_beta(exact(tumor)))})
+
+
+def admit_organ(organ: Any, doses_are_equal: bool) -> None:
+    admit_keys(organ, ORGAN_KEYS)
+    either(organ, "delta", "alpha_beta_range")
+    either(organ, "tolerance_bed", "tolerance_eqd2", "tolerance_dose", "tolerance_fractions")
+    either(organ, "tolerance_eqd2", "tolerance_dose", "tolerance_fractions")
+    either(organ, "bed_loss_per_day", "doubling_days", "alpha")
+    admit_ranges({"sparing": 1} | organ)
+    if "name" in organ:
+        name = organ["name"]
+        is_text = name.strip() and re.sub("[\xa0\u200c\u200d]", "", name).isprintable()
+        need(is_text and len(name) <= 200, "an organ's name is not a line of text")
+    for course in listed(organ.get("prior", []), 100):
+        admit_keys(course, PRIOR_KEYS)
+    if "sparing_mean_square" in organ:
+        mean, square = organ.get("sparing", 1), organ["sparing_mean_square"]
+        largest = max(span(organ, "sparing", mean)), max(span(organ, "sparing_mean_square", square))
+        for s1, s2 in ((mean, square), largest):
+            need(s2 >= s1 * s1 * (1 - 1e-9) and (s1 or not s2), "a mean square is impossible")
+
+    repopulates = "doubling_days" in organ or "bed_loss_per_day" in organ
+    if repopulates or "repair_half_time_hours" in organ:
+        need(doses_are_equal, "repopulation and incomplete repair need equal doses")
+    if not repopulates:
+        is_idle = any(organ.get(key) for key in ("alpha", "lag_days", "tolerance_days"))
+        need(not is_idle, "an organ that does not repopulate has a key for that")
+    elif "tolerance_days" in organ or "tolerance_dose" in organ:
+        need("tolerance_days" in organ and "tolerance_dose" in organ, "tolerance_days has no pair")
+        rate = organ.get("bed_loss_per_day")
+        if rate is None:
+            rate = float(LN2_BELOW) / (organ["alpha"] * organ["doubling_days"])
+        net = reference_bed(organ, rho_ends(organ)["rho_min"]) - rate * reference_days(organ)
+        need(net >= TOTAL.low, "an organ has made good all of its reference schedule")
+
+
+def admit_calendar(calendar: Any, count: int, an_organ_repairs: bool) -> None:
+    admit_keys(calendar, CALENDAR_KEYS)
+    busiest = calendar.get("fractions_per_day", 1)
+    if "days" in calendar:
+        either(calendar, "days", "treatment_days", "start_day", "fractions_per_day", "breaks")
+        days = listed(calendar["days"], MAX_COUNT)
+        for day in days:
+            admit_number("days", day, LISTED_DAY)
+        need(len(days) >= count, "it lists too few days")
+        need(days[0] == 0 and days == sorted(days), "its days do not rise from 0")
+        busiest = max(Counter(days).values())
+    names = listed(calendar.get("treatment_days", WEEK), len(WEEK))
+    need(len(set(names)) == len(names), "a treatment day is repeated")
+    need("start_day" not in calendar or calendar["start_day"] in names, "start_day is a day off")
+    breaks = listed(calendar.get("breaks", []), MAX_COUNT)
+    for pause in breaks:
+        admit_keys(pause, BREAK_KEYS)
+    need(len({pause["after_fraction"] for pause in breaks}) == len(breaks), "a break is repeated")
+    if an_organ_repairs or "hours_between_fractions" in calendar:
+        hours = calendar.get("hours_between_fractions", USUAL_HOURS)
+        need((busiest - 1) * hours < 24 and busiest <= 24, "a day's fractions do not fit into it")
+
+
+def admit_keys(table: Any, keys: Any) -> None:
+    """An unknown key could change the problem, so it is refused."""
     unknown = table.keys() - keys.keys()
     need(not unknown, f"unknown keys {sorted(unknown)}")
-    found = dict(table)
     for key, value in table.items():
+        if keys[key]:
+            for item in value if key.endswith("_range") else [value]:
+                admit_number(key, item, keys[key])
+
+
+def admit_ranges(table: Any) -> None:
+    for key in table:
         if key.endswith("_range"):
-            found[key] = [within(key, end, keys[key]) for end in value]
-        elif keys[key]:
-            found[key] = within(key, value, keys[key])
-    return found
+            low, high = table[key]
+            need(low <= table[key.removesuffix("_range")] <= high, f"{key} misses its value")
 
 
-def within(key: str, value: Any, domain: Domain) -> Fraction:
-    found = number(value)
-    is_inside = domain.low <= value <= domain.high or (domain.or_zero and not value)
-    need(
-        is_inside, f"{key} = {value!r:.40} is {'not a count' if domain.is_whole else 'not allowed'}"
-    )
-    need(not domain.is_whole or found.denominator == 1, f"{key} = {value!r:.40} is not a count")
-    return found
+def admit_number(key: str, value: Any, domain: Domain) -> None:
+    is_whole = number(value).denominator == 1
+    is_inside = domain.low <= value <= domain.high or (domain.or_zero and value == 0)
+    fault = "not a count" if domain.is_whole else "not allowed"
+    need(is_inside and (is_whole or not domain.is_whole), f"{key} = {value!r:.40} is {fault}")
 
 
 def either(table: Any, key: str, *others: str) -> None:
     need(key not in table or table.keys().isdisjoint(others), f"{key} contradicts another key")
 
 
-def span(table: Any, key: str, nominal: Fraction) -> list[Fraction]:
-    """The key's range. A nominal beta may be a quotient, so it is compared as it is rounded."""
-    low, high = table.get(f"{key}_range", (nominal, nominal))
-    need(float(low) <= float(nominal) <= float(high), f"{key} lies outside {key}_range")
-    return [low, high]
+def listed(value: Any, most: int) -> Any:
+    need(isinstance(value, list) and len(value) <= most, f"a list of up to {most} is expected")
+    return value
 
 
-def schedule(text: Any) -> list[Fraction]:
-    """Doses from count x dose, as in 10x2+2x1.8."""
-    doses: list[Fraction] = []
-    for term in text.split("+"):
-        need(re.fullmatch(r"[1-9]\d{0,4}x\d{1,3}(\.\d{1,30})?", term), "delivered is not like 10x2")
-        count, dose = term.split("x")
-        need(int(count) + len(doses) < MAX_COUNT, "too many fractions are delivered")
-        doses += [within("delivered", float(dose), DOSE._replace(or_zero=True))] * int(count)
-    return doses
+def need(condition: Any, complaint: str) -> None:
+    if not condition:
+        raise ValueError(complaint)
+
+
+def exact(value: Any) -> Any:
+    """The same data, with every number as a fraction."""
+    if isinstance(value, dict):
+        return {key: exact(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [exact(item) for item in value]
+    return value if isinstance(value, str | bool) else number(value)
 
 
 def number(value: Any) -> Fraction:
@@ -491,7 +570,8 @@ def number(value: Any) -> Fraction:
 
 
 def whole(value: Any) -> int:
-    return int(within("a count", value, COUNT))
+    admit_number("a count", value, COUNT)
+    return int(value)
 
 
 def ratio(text: Any) -> Fraction:

@@ -19,10 +19,9 @@ Proof = dict[str, Any]
 class EqualProver:
     def __init__(self, headroom: Headroom) -> None:
         self.headroom, self.problem = headroom, headroom.problem
-        self.given, self.last = (
-            len(self.problem.delivered_doses),
-            self.problem.allowed_fractions[-1],
-        )
+        self.given = len(self.problem.delivered_doses)
+        self.last = self.problem.allowed_fractions[-1]
+        _, self.cap = self.problem.exact_dose_bounds
         self.feasible = headroom.feasible_fractions()
         self.first_breach = functools.cache(self._first_breach)
         # For each remaining fraction, the largest dose that the limits after it allow, and whose.
@@ -37,14 +36,14 @@ class EqualProver:
         if count not in self.feasible:
             return self._ruled_out
         tightest = int(self.roots[: count - self.given].argmin())
-        root, step = self.roots[tightest], self.problem.dose_step
-        dose = exact(float(root) * (1 + equal.CLOSE))
+        root, step = self.roots.item(tightest), self.problem.dose_step
+        dose = exact(root * (1 + equal.CLOSE))
         if step:
-            steps, in_doubt = equal.whole_steps(root, step)
-            dose = int(steps) * exact(step)
-            if in_doubt and self.first_breach(dose)["after"] <= count:
-                return self.first_breach(dose)
-            dose += exact(step)
+            # The checker rounds down to a multiple, which may itself be just too large.
+            multiple = min(dose - dose % exact(step), self.cap or dose)
+            in_doubt = multiple > root * (1 - equal.CLOSE)
+            if in_doubt and self.first_breach(multiple)["after"] <= count:
+                return self.first_breach(multiple)
         return _proof(dose, int(self.organs[tightest]), self.given + tightest + 1)
 
     @functools.cached_property

@@ -45,7 +45,6 @@ class FreeProver:
         edge = envelope(self.rows)
         turn = sum(self.beta * p > self.alpha * q for p, q in edge)
         self.rising, self.falling = edge[:turn], edge[turn:]
-        self.floats = np.array(edge, dtype=float).T
 
     def prove(self, count: int) -> Proof:
         if count not in self.feasible:
@@ -73,6 +72,11 @@ class FreeProver:
             options.append((float(sum(self._vertex_multipliers)), self._vertex))
         _, proof = min(options, key=lambda option: option[0])
         return proof()
+
+    @cached_property
+    def floats(self) -> Array:
+        """Only where there is room: the lines of an infeasible problem may overflow."""
+        return np.array(self.rising + self.falling, dtype=float).T
 
     def _term(self, row: Row, multiplier: Fraction | int) -> Proof:
         organ, end = self.names[row]

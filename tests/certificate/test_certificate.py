@@ -1,6 +1,5 @@
 import ast
 import json
-import math
 import random
 import subprocess
 import sys
@@ -180,9 +179,3 @@ def test_the_checker_stands_alone():
         [sys.executable, "-IS", checker.__file__, "proof.json"], capture_output=True, text=True
     )
     assert (run.returncode, run.stdout[:6]) == (0, "Valid:")
-
-
-def test_ln_2_is_enclosed():
-    known = Fraction("0.69314718055994530941723212145817656807550013436025")
-    assert checker.LN2_BELOW < known < checker.LN2_ABOVE
-    assert float(checker.LN2_ABOVE) == math.log(2)

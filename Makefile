@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint open-solvers
+.PHONY: demo test lint open-solvers mutants
 
 demo: .venv/demo
 	$(BIN)/fracmodels verify head-and-neck
@@ -23,6 +23,14 @@ open-solvers: .venv/test
 	mv $(OUT)/unfinished.csv $(OUT)/results.csv
 	$(BIN)/fracmodels bench report $(OUT)/results.csv --out $(OUT)
 
+# Faults are planted in a copy, in mutants/. docs/certificates.md says which ones may survive.
+MUTANTS := "*.checker.*" "*.judging.*" "*.headroom.*" "*most_fractions*" "*excess__*" \
+	"*meets_exactly*" "*violation*"
+mutants: .venv/mutants
+	rm -rf mutants
+	nice $(BIN)/python tests/mutants.py run --max-children 1 $(MUTANTS)
+	@$(BIN)/python tests/mutants.py results | grep -v "not checked"
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -38,4 +46,8 @@ $(BIN)/python:
 
 .venv/lint: .venv/test
 	$(BIN)/python -m pip install --quiet --editable ".[lint]"
+	@touch $@
+
+.venv/mutants: .venv/test
+	$(BIN)/python -m pip install --quiet --editable ".[mutants]"
 	@touch $@

@@ -8,18 +8,19 @@ from fractions import Fraction
 from pathlib import Path
 
 import pytest
-from courses import courses
+from courses import courses, largest_load
 from helpers import PAPER, problem, seeded
 
 import fracmodels as fm
 from fracmodels.certificate import checker
+from fracmodels.domain import evaluation
 
 CASES = {"paper": PAPER, "capped": fm.load("prostate")}
 
 
 def test_seeded_problems_certify():
+    """`certify` raises unless the checker accepts."""
     certificates = [fm.certify(case) for case in [*seeded(300), *courses(400)]]
-    assert all(fm.check_certificate(item).valid for item in certificates)
     assert {bool(item["doses"]) for item in certificates} == {True, False}
 
 
@@ -56,6 +57,108 @@ def test_problems_at_the_edges_of_what_is_accepted_certify():
             max_dose_per_fraction=pick(None, 1e-6, 8),
         )
         assert fm.check_certificate(fm.certify(case))
+
+
+def edge_of_a_course(source):
+    def pick(*options):
+        return source.choice(options)
+
+    def sometimes(**keys):
+        return pick({}, {}, keys)
+
+    earlier = {"dose": pick(0, 1e-6, 9, 1000), "fractions": pick(1, 5, 10_000)}
+    organ = {"alpha_beta": pick(1e-3, 3, 1e9), "delta": pick(0, 1), "sparing": pick(1e-12, 1, 10)}
+    organ |= pick(
+        {"tolerance_dose": 9, "tolerance_fractions": 5}, {"tolerance_bed": pick(1e-6, 1000)}
+    )
+    organ |= sometimes(prior=[earlier | {"recovery": pick(0, 1e-16, 1 - 1e-16, 1)}])
+    rule = pick(
+        {}, {"equal_doses": True}, {"dose_step": pick(1e-6, 1.8), "max_dose_per_fraction": 100}
+    )
+    if rule:
+        organ |= sometimes(repair_half_time_hours=pick(0.2, 24))
+        doubling = {"alpha": pick(1e-9, 1000), "doubling_days": pick(1e-3, 1e12)}
+        if rate := pick({}, {"bed_loss_per_day": pick(0, 20)}, doubling):
+            organ |= rate | {"lag_days": pick(0, 2, 1e6)}
+            organ |= {"tolerance_days": pick(0, 1e6)} if "tolerance_dose" in organ else {}
+    tumor = {"alpha": pick(1e-9, 1000), "alpha_beta": 3, "bed_loss_per_day": pick(0, 20)}
+    return {
+        **rule,
+        **sometimes(delivered=pick("1x0", "4x1.8", "4x1.8+1x1.7999999999999998", "1x100")),
+        **sometimes(min_dose_per_fraction=pick(5e-324, 1.8)),
+        "max_fractions": 6,
+        "calendar": pick(
+            "daily",
+            {"fractions_per_day": 24, "hours_between_fractions": pick(0, 5e-324, 1)},
+            {"days": [0, 0, 999_998, 999_999, 999_999, 10**6], "hours_between_fractions": 23.9},
+        ),
+        "tumor": tumor | sometimes(alpha_beta_range=[1e-3, 1e9]),
+        "organs": [organ],
+    }
+
+
+def test_courses_at_the_edges_of_what_is_accepted_certify():
+    source, certificates = random.Random(0), []
+    while len(certificates) < 300:
+        try:
+            case = fm.Problem.from_dict(edge_of_a_course(source))
+        except fm.InputError:
+            continue
+        certificates.append(fm.certify(case))
+    assert {bool(item["doses"]) for item in certificates} == {True, False}
+
+
+def test_a_limit_with_less_room_than_a_float_holds_does_not_stop_a_proof_of_infeasibility():
+    # The earlier course uses up the limit at the nominal α/β, and a little more at one end.
+    organ = {"alpha_beta": 1, "tolerance_dose": 6, "tolerance_fractions": 6, "delta": 5e-324}
+    assert not fm.certify(problem(organ | {"prior": [{"dose": 3, "fractions": 1}]}))["doses"]
+
+
+def numbers_in(value):
+    for key in value if isinstance(value, dict) else range(len(value)):
+        if isinstance(value[key], dict | list):
+            yield from numbers_in(value[key])
+        elif type(value[key]) in (int, float) or key in ("dose", "split", "multiplier"):
+            yield value, key
+
+
+def forged(certificate, source):
+    """With a few numbers of the problem or the proof changed, and perhaps other doses."""
+    forgery = json.loads(json.dumps(certificate))
+    for part in source.choices(["problem", "problem", "proof"], k=source.choice([1, 2])):
+        holder, key = source.choice(list(numbers_in(forgery[part])))
+        value, factor = holder[key], source.choice([0, 0.5, 0.99, 1.01, 2])
+        if isinstance(value, str):
+            holder[key] = str(Fraction(value) * Fraction(factor))
+        else:
+            holder[key] = value + source.choice([-1, 1]) if type(value) is int else value * factor
+    doses = forgery["doses"]
+    forgery["doses"] = source.choice([doses, doses, doses, doses[:-1], doses + doses[-1:], []])
+    return forgery
+
+
+def valid_forgeries(cases, each):
+    """Hold every changed certificate that stays valid against the truth, and count them."""
+    source, count = random.Random(0), 0
+    for certificate in map(fm.certify, cases):
+        for forgery in (forged(certificate, source) for _ in range(each)):
+            try:
+                checker.check(json.dumps(forgery).encode())
+            except checker.Refused:
+                continue
+            count += 1
+            case, doses = fm.Problem.from_dict(forgery["problem"]), forgery["doses"]
+            best = fm.solve(case)
+            assert bool(doses) == bool(best.doses), forgery
+            if doses:
+                assert largest_load(case, doses) <= 1 + 1e-12, forgery
+                effect = evaluation.effect(case, fm.Schedule.of(doses))
+                assert effect == pytest.approx(best.effect, abs=1e-8), forgery
+    return count
+
+
+def test_a_changed_certificate_stays_valid_only_if_its_claim_stays_true():
+    assert 50 < valid_forgeries(courses(60, most=6), each=10) < 300
 
 
 def test_a_limit_that_is_almost_all_squares_certifies():

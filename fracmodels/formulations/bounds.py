@@ -13,6 +13,10 @@ from pyomo.core.base.constraint import ConstraintData, IndexedConstraint, Scalar
 from fracmodels.formulations.organs import Exposure, Index
 from fracmodels.formulations.parts import Model, tidied
 
+_SUMMED = 3
+_NEAR_ZERO = 1e-100
+"""Changes no divisor but zero, whose bound it makes as good as infinite."""
+
 _PREMISES = (
     "tolerance",
     "define_total_dose",
@@ -66,17 +70,24 @@ def _implied(
         account, _, _, day = exposures[at]
         return tidied(account.tolerated_bed(rho(at)) + account.made_good(day))
 
-    # The sum of the organs' last limits bounds both sums, even if a user spares some of the organs.
+    def most(weight: Callable[[Index], Any], *summed: Index) -> Any:
+        return sum(map(most_bed, summed)) / (sum(map(weight, summed)) + _NEAR_ZERO)
+
+    def sparing(at: Index) -> Any:
+        return exposures[at].account.limit.s1
+
+    # Any limits will do, and a solver works a bound out anew for each variable, so take few. The
+    # sum of several stays finite when a user spares one of the organs.
     last = {at[0]: at for at in exposures}.values()
-    total = sum(map(most_bed, last))
-    most_dose = total / sum(exposures[at].account.limit.s1 for at in last)
+    tightest, *others = sorted(last, key=lambda at: pyo.value(most(sparing, at)))[:_SUMMED]
+    most_dose, most_at_once = most(sparing, tightest, *others), most(sparing, tightest)
     yield model.total_dose, "upper", most_dose
-    weight = sum(rho(at) * exposures[at].account.limit.s2 for at in last)
-    yield model.sum_of_squares, "upper", total / weight
+    most_squares = most(lambda at: rho(at) * exposures[at].account.limit.s2, tightest, *others)
+    yield model.sum_of_squares, "upper", most_squares
 
     for dose in model.dose.values():
-        if not dose.fixed and not dose.has_ub():
-            yield dose, "upper", dose.lower + most_dose  # Pyomo's writers refuse crossed bounds
+        if not dose.fixed and dose.upper is None:
+            yield dose, "upper", dose.lower + most_at_once  # Pyomo's writers refuse crossed bounds
     if model.component("steps") is not None:
         yield model.steps, "upper", most_dose / model.dose_step + 1
     if model.component("given") is not None and model.component("max_dose_per_fraction") is None:

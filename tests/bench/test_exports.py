@@ -8,6 +8,7 @@ import gurobipy
 import highspy
 import pyscipopt
 import pytest
+from courses import courses
 from helpers import PAPER, problem
 
 import fracmodels as fm
@@ -101,3 +102,35 @@ def test_what_cannot_be_written_is_refused_before_any_file(arguments, message):
     with pytest.raises(fm.InputError, match=message):
         bench.export(*arguments)
     assert not os.listdir()
+
+
+COURSES = [
+    bench.Instance(f"course{i}", case)
+    for i, case in enumerate(
+        [
+            *courses(8, seed=5, most=5),
+            problem({"repair_half_time_hours": 2}, fractions=2, delivered="1x14", dose_step=1),
+        ]
+    )
+]
+
+
+@pytest.mark.parametrize(
+    ("formulation", "kind"), [("abs", "nl"), ("endpoints", "lp"), ("epigraph-ordered", "mps")]
+)
+def test_a_file_states_the_whole_course(formulation, kind):
+    *models, optima = bench.export(COURSES, "models", formulation, kind)
+    assert math.isnan(known(optima)["course8"])
+    for solver in [scip] if kind == "nl" else [scip, gurobi]:
+        assert {path.stem: solver(path) for path in models} == pytest.approx(
+            known(optima), rel=1e-5, nan_ok=True
+        )
+
+
+@pytest.mark.parametrize("earlier", [10, 50])
+def test_an_lp_file_counts_earlier_and_delivered_dose(earlier):
+    organ = {"delta": 0.5, "prior": [{"dose": earlier, "fractions": 10}]}
+    case = problem(organ, max_fractions=4, delivered="2x2")
+    *models, optima = bench.export(case, "models", "decomposition")
+    assert all(map(math.isnan, known(optima).values())) == (earlier == 50)
+    assert {path.stem: scip(path) for path in models} == pytest.approx(known(optima), nan_ok=True)

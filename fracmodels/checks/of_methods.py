@@ -1,33 +1,39 @@
 """Hold the analytic optimum against every other method, at every number of fractions."""
 
+import contextlib
 import math
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence, Set
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from fracmodels import certificate
+from fracmodels.certificate.checker import SLACK
+from fracmodels.checks.claims import GLOBAL, MARGIN, accuracy, claims_of
 from fracmodels.checks.judging import Claim, judge
+from fracmodels.checks.second_core import solving_ahead
 from fracmodels.domain import evaluation
 from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.solving.analytic_route import analytic_sums
-from fracmodels.solving.choice import choose, doses_with_sums, whole_course
-from fracmodels.solving.global_route import GLOBAL_FORMS, global_solve
+from fracmodels.solving.choice import choose
+from fracmodels.solving.global_route import GLOBAL_CHECKS
 from fracmodels.solving.lp_route import obstacle
-from fracmodels.solving.methods import METHODS, TIME_LIMIT, sums
+from fracmodels.solving.methods import METHODS, TIME_LIMIT
 from fracmodels.solving.solution import Solution
 from fracmodels.solving.sums import Optima, Unfinished, to_optima
 from fracmodels.support import fields
 from fracmodels.support.display import Block, Progress, Result, Table, figure, finite, no_progress
 from fracmodels.support.errors import InputError, SolverError, one_of
+from solvers.backends import unasked_options
 
 TOLERANCE = 1e-6
 CHECKS = ("analytic", "certificate", *METHODS[1:])
+ALL_CHECKS = (*CHECKS, *GLOBAL_CHECKS)
 
-Status = Literal["agree", "disagree", "skipped", "time limit", "error"]
+Status = Literal["agree", "disagree", "inconclusive", "skipped", "time limit", "error"]
 _UNFINISHED: dict[str, Status] = {
     "missing": "skipped",
     "licence limit": "skipped",
@@ -41,7 +47,8 @@ class Check:
     """One method against the analytic one. Only `agree` is a pass, and it covers every N.
 
     `compared` counts the values of N that it got through. `effect` is the best over all of them,
-    and `difference` the largest relative one.
+    and `difference` the largest relative one. `inconclusive` is a check that finished and found
+    no fault, but cannot be as exact as the tolerance asks.
     """
 
     method: str
@@ -66,7 +73,7 @@ class Verification(Result):
         if any(check.status == "disagree" for check in self.checks):
             return "disagree"
         passed = {check.method for check in self.checks if check.status == "agree"}
-        return "agree" if "analytic" in passed and passed & set(GLOBAL_FORMS) else "inconclusive"
+        return "agree" if "analytic" in passed and passed & set(GLOBAL) else "inconclusive"
 
     def __bool__(self) -> bool:
         return self.verdict == "agree"
@@ -75,7 +82,7 @@ class Verification(Result):
         return {
             "verdict": self.verdict,
             "tolerance": self.tolerance,
-            "checks": [dict(vars(check)) for check in self.checks],
+            "checks": [asdict(check) for check in self.checks],
             "solution": self.solution.to_dict(),
         }
 
@@ -94,7 +101,9 @@ class Verification(Result):
         header = ["Method", "Status", "Effect", "Values of N", "Largest difference"]
         verdict = f"Verdict: {self.verdict} (relative tolerance {self.tolerance:g})"
         if self.verdict == "inconclusive":
-            verdict += ". No global solver finished at every N."
+            finished = any(c.status == "inconclusive" for c in self.checks if c.method in GLOBAL)
+            reason = "is that exact" if finished else "finished at every N"
+            verdict += f". No global solver {reason}."
         return [
             self.solution._headline(),
             Table(header, rows, "llrrr"),
@@ -114,80 +123,69 @@ def verify(
     """Compare the methods at every allowed N, within a relative tolerance.
 
     Each method's doses are evaluated afresh, and a global solver's proven bound has to meet the
-    analytic value too. The solvers share `time_limit` seconds.
+    analytic value too. The solvers share `time_limit` seconds. `methods` can also name the slower
+    checks `scip-abs` and `pyros`.
     """
     require_problem(problem)
     tolerance = fields.number("tolerance", tolerance)
-    deadline = time.monotonic() + fields.number("time_limit", time_limit)
-    asked = {
-        one_of("method", m, CHECKS) for m in ([methods] if isinstance(methods, str) else methods)
-    }
-    names = [name for name in CHECKS if name in asked or name == "analytic"]
+    time_limit = fields.number("time_limit", time_limit)
+    deadline = time.monotonic() + time_limit
+    names = _chosen(methods)
     headroom = Headroom(problem)
     found = analytic_sums(headroom)
     solution = Solution(problem, "analytic", *choose(headroom, found))
     reference = to_optima(problem, found)
     count = len(problem.allowed_fractions)
     checks = []
-    for index, name in enumerate(names):
+    with contextlib.ExitStack() as stack:
+        ahead = {}
+        if "scip" in names:
+            ahead["scip"] = stack.enter_context(solving_ahead(problem, time_limit))
+        for index, name in enumerate(names):
 
-        def report(done: int, total: int, before: int = index * count) -> None:
-            progress(before + done * count // total, len(names) * count)
+            def report(done: int, total: int, before: int = index * count) -> None:
+                progress(before + done * count // total, len(names) * count)
 
-        if name == "certificate":
-            checks.append(_certified(problem, solution))
-        else:
-            # Each solver has an equal share of what is left, so that one cannot starve the next.
-            share = (deadline - time.monotonic()) / (len(names) - index)
-            claims = _claims(problem, name, max(share, 1e-3), report)
-            checks.append(_compared(solution, name, claims, reference, tolerance))
-        report(1, 1)
+            if name == "certificate":
+                checks.append(_certified(problem, solution, tolerance))
+            else:
+                # Each solver has an equal share of what is left, so that none starves the next.
+                share = max((deadline - time.monotonic()) / (len(names) - index), 1e-3)
+                claims = claims_of(problem, name, share, report, ahead.get(name, {}))
+                check = _compared(solution, name, claims, reference, tolerance)
+                checks.append(_with_unasked_options(check))
+            report(1, 1)
     return Verification(solution, tuple(checks), tolerance)
 
 
-def _claims(problem: Problem, method: str, seconds: float, progress: Progress) -> Iterator[Claim]:
-    """The method's answer for each allowed N in turn."""
-    from solvers.backends import Outcome
-
-    allowed, deadline = problem.allowed_fractions, time.monotonic() + seconds
-    if method in GLOBAL_FORMS:
-        for index, count in enumerate(allowed):
-            outcome, schedule = global_solve(problem, method, count, deadline - time.monotonic())
-            if outcome.status == "optimal" and outcome.bound == math.inf:
-                outcome = Outcome("error", detail="It gave no bound.")
-            complete = outcome.status in ("optimal", "infeasible")
-            yield Claim(schedule, outcome.bound, complete)  # an unfinished solve can still refute
-            if not complete:
-                raise Unfinished(method, count, outcome)
-            progress(index + 1, len(allowed))
-        return
-    x, y, accuracy = sums(Headroom(problem), method, seconds, progress)
-    for index, count in enumerate(allowed):
-        if time.monotonic() > deadline + 1:
-            raise Unfinished(method, count, Outcome("time limit"))
-        if index < len(x):
-            n = count - len(problem.delivered_doses)
-            remaining = doses_with_sums(problem, x.item(index), y.item(index), n, accuracy)
-            yield Claim(whole_course(problem, remaining))
-        else:
-            yield Claim(None)
+def _chosen(methods: Sequence[str]) -> list[str]:
+    """In the order of the report, which makes a set as good as a list."""
+    if isinstance(methods, str):
+        methods = [methods]
+    listed = fields.sequence("methods", list(methods) if isinstance(methods, Set) else methods)
+    asked = {one_of("method", method, ALL_CHECKS) for method in listed}
+    return [name for name in ALL_CHECKS if name in asked or name == "analytic"]
 
 
 def _compared(
     solution: Solution, method: str, claims: Iterator[Claim], reference: Optima, tolerance: float
 ) -> Check:
-    problem = solution.problem
+    problem, exactness = solution.problem, accuracy(method)
     if reason := obstacle(problem, method):
         return Check(method, "skipped", detail=reason)
+    refuting = max(tolerance, MARGIN * exactness)
     gains = reference.effect + problem.proliferation(problem.allowed_fractions)
+    known = zip(problem.allowed_fractions, reference.effect.tolist(), gains.tolist(), strict=True)
     effects, errors, faults = [], [], []
     status: Status = "agree"
-    detail = ""
+    detail, in_doubt = "", tolerance < exactness
     try:
-        for claim, count, optimum, gain in zip(claims, *reference[:2], gains, strict=True):
-            found = judge(problem, claim, float(optimum), float(gain), tolerance)
+        for claim, (count, optimum, gain) in zip(claims, known, strict=True):
+            found = judge(problem, claim, optimum, gain, refuting)
             if found.fault:
                 faults.append(f"at N = {count} it {found.detail}")
+            elif tolerance < refuting and judge(problem, claim, optimum, gain, tolerance).fault:
+                in_doubt = True
             if claim.complete:
                 effects.append(found.effect if not math.isnan(optimum) else math.nan)
                 errors.append(abs(found.error))
@@ -196,12 +194,30 @@ def _compared(
     except (InputError, SolverError) as error:
         status, detail = "error", str(error)
     best = _largest(effects) if status == "agree" else None
-    if status == "agree" and not faults and not _is_solution(solution, best, tolerance):
-        faults.append(f"its best effect is {best}, but the solution's is {solution.effect}")
+    if status == "agree" and not faults:
+        if not _is_solution(solution, best, refuting):
+            faults.append(f"its best effect is {best}, but the solution's is {solution.effect}")
+        elif in_doubt or not _is_solution(solution, best, tolerance):
+            status, detail = "inconclusive", _too_exact(exactness, refuting)
     if faults:
         more = f" (and at {len(faults) - 1} more values of N)" if len(faults) > 1 else ""
         status, detail = "disagree", f"{faults[0]}{more}."
     return Check(method, status, best, len(effects), _largest(errors), detail)
+
+
+def _too_exact(exactness: float, shown_to: float) -> str:
+    return (
+        f"it works to {exactness:g}, and agrees within {shown_to:g}. "
+        f"For a pass, raise the tolerance to {shown_to:g}."
+    )
+
+
+def _with_unasked_options(check: Check) -> Check:
+    """Whatever keeps Gurobi from agreeing may come from a file that it reads unasked."""
+    for file, options in unasked_options(check.method).items():
+        if check.status != "agree" and file not in check.detail:
+            check = replace(check, detail=f"{check.detail} A {file} file sets {options}.")
+    return check
 
 
 def _is_solution(solution: Solution, effect: float | None, tolerance: float) -> bool:
@@ -215,12 +231,15 @@ def _is_solution(solution: Solution, effect: float | None, tolerance: float) -> 
     return close and evaluation.violation(problem, schedule)[0] <= tolerance
 
 
-def _certified(problem: Problem, solution: Solution) -> Check:
+def _certified(problem: Problem, solution: Solution, tolerance: float) -> Check:
     result = certificate.check_certificate(certificate.draft(solution))
     effect = evaluation.effect(problem, solution.schedule) if solution.schedule else None
     if not result.valid:
         return Check("certificate", "disagree", effect, detail=f"{result.reason}.")
-    return Check("certificate", "agree", effect, len(problem.allowed_fractions))
+    check = Check("certificate", "agree", effect, len(problem.allowed_fractions))
+    if tolerance < (gap := float(SLACK)):
+        return replace(check, status="inconclusive", detail=_too_exact(gap, gap))
+    return check
 
 
 def _largest(values: Sequence[float]) -> float | None:

@@ -16,7 +16,8 @@ from fracmodels.support.errors import InputError
     "methods",
     multiple=True,
     metavar="M",
-    help=f"Only these, beside analytic: {', '.join(of_methods.CHECKS[1:])}. Repeatable.",
+    help=f"Only these, beside analytic: {', '.join(of_methods.ALL_CHECKS[1:])}. The last two run "
+    "only when named. Repeatable.",
 )
 @click.option("--tolerance", default=of_methods.TOLERANCE, help="The relative difference allowed.")
 @common.time_limit_option

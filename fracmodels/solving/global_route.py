@@ -1,7 +1,8 @@
 """The global route: the robust QCQP for each N, handed to a solver that proves optimality."""
 
+import logging
 import time
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,21 @@ if TYPE_CHECKING:
 
 GLOBAL_FORMS = {"gurobi": "abs", "scip": "endpoints"}
 
+GLOBAL_CHECKS = ("scip-abs", "pyros")
+"""Two more ways to the global optimum, too slow for anything but a check that is asked for."""
+
 GLOBAL_TIE = 1e-7
 """A global solver's values tie within this share: ten times the gap that it is asked for."""
+
+_SCIP_WITH_STEPS = {"separating/aggregation/freq": -1, "separating/gomory/freq": -1}
+"""SCIP 10's rounding cuts can cut off the optimum when Σd² is a whole number of squared steps."""
+
+
+class Answer(NamedTuple):
+    """How a solve ended, and the solver's doses as they came."""
+
+    outcome: "Outcome"
+    schedule: Schedule | None = None
 
 
 def global_sums(problem: Problem, solver: str, time_limit: float, progress: Progress) -> Sums:
@@ -34,25 +48,84 @@ def global_sums(problem: Problem, solver: str, time_limit: float, progress: Prog
     return Sums(x, y, GLOBAL_TIE)
 
 
-def global_solve(
-    problem: Problem, solver: str, fractions: int, time_limit: float
-) -> tuple["Outcome", Schedule | None]:
-    """One robust QCQP, built from the problem alone, and the solver's doses as they came."""
-    from fracmodels.formulations import robust
+def global_solve(problem: Problem, method: str, fractions: int, time_limit: float) -> Answer:
+    """One model, built from the problem alone."""
     from fracmodels.formulations.readback import raw_doses
     from solvers import backends
 
     if time_limit <= 0:
-        return backends.Outcome("time limit"), None
-    # abs() takes two variables for each fraction's limit, and Gurobi's free licence allows 200.
-    form = "endpoints" if any(map(depends_on_time, problem.organs)) else GLOBAL_FORMS[solver]
-    model = robust(problem, fractions, form=form, ordered=True)
+        return Answer(backends.Outcome("time limit"))
+    model = _model(problem, method, fractions)
     # The solver's gap should apply to the gain, at a size that its absolute tolerances suit.
     scale, loss = sum(problem.tumor.worst_case()), problem.proliferation(fractions)
     model.proliferation.expr = 0
     model.effect.expr = model.effect.expr / scale
-    outcome = backends.run(model, solver, backends.Settings(time_limit))
+    if method == "pyros":
+        outcome = run_pyros(model, time_limit)
+    else:
+        solver = method.removesuffix("-abs")
+        options = _SCIP_WITH_STEPS if solver == "scip" and problem.dose_step else {}
+        outcome = backends.run(model, solver, backends.Settings(time_limit, options=options))
     outcome = outcome._replace(bound=outcome.bound * scale - loss)
-    if not outcome.has_point:
-        return outcome, None
-    return outcome, Schedule.of(raw_doses(model))
+    return Answer(outcome, Schedule.of(raw_doses(model)) if outcome.has_point else None)
+
+
+def _model(problem: Problem, method: str, fractions: int) -> Any:
+    from fracmodels.formulations import robust, uncertain
+    from fracmodels.formulations.bounds import drop_implied_bounds
+
+    if method == "pyros":
+        return uncertain(problem, fractions, ordered=True)
+    form = "abs" if method == "scip-abs" else GLOBAL_FORMS[method]
+    if method == "gurobi" and any(map(depends_on_time, problem.organs)):
+        form = "endpoints"  # abs() takes two variables a fraction, and the free licence allows 200
+    model = robust(problem, fractions, form=form, ordered=True)
+    drop_implied_bounds(model)  # these solvers find their own, and need take none on trust
+    return model
+
+
+def run_pyros(model: Any, time_limit: float) -> "Outcome":
+    """Solve an `uncertain` model by cutting sets, with SCIP for every subproblem.
+
+    PyROS searches the whole set for a broken limit, and knows nothing of its ends. It has no bound.
+    """
+    import pyomo.environ as pyo
+    from pyomo.contrib.pyros import ObjectiveType
+
+    from solvers import backends
+
+    if reason := backends.missing("scip"):
+        return backends.Outcome("missing", detail=reason)
+    if model.component("steps") is not None:
+        detail = "PyROS takes no integers, and the problem sets dose_step. Use scip or gurobi."
+        return backends.Outcome("unsupported", detail=detail)
+    settings = backends.Settings(time_limit)
+    with backends.exclusive():
+        scip = backends.scip_solver(settings)
+        try:
+            result = pyo.SolverFactory("pyros").solve(
+                model,
+                first_stage_variables=model.first_stage_variables,
+                second_stage_variables=[],
+                uncertain_params=model.uncertain_params,
+                uncertainty_set=model.uncertainty_set,
+                local_solver=scip,
+                global_solver=scip,
+                solve_master_globally=True,
+                bypass_local_separation=True,
+                objective_focus=ObjectiveType.worst_case,
+                robust_feasibility_tolerance=settings.gap,
+                time_limit=time_limit,
+                progress_logger=logging.Logger("PyROS", logging.CRITICAL),
+            )
+        except Exception as error:  # Pyomo and SCIP have exception types of their own
+            return backends.Outcome("error", detail=f"{type(error).__name__}: {str(error)[:200]}")
+    match result.pyros_termination_condition.name:
+        case "robust_optimal":
+            return backends.Outcome("optimal", has_point=True)
+        case "robust_infeasible":
+            return backends.Outcome("infeasible")
+        case "time_out":
+            return backends.Outcome("time limit")
+        case reason:
+            return backends.Outcome("error", detail=f"PyROS stopped with: {reason}")

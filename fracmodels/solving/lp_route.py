@@ -45,35 +45,43 @@ def subregion_sums(
         return subproblems(problem, None, progress)
     from solvers.backends import Settings
 
-    return subproblems(problem, LpSolver("highs", Settings(time_limit)), progress)
+    return subproblems(problem, LpSolver("highs", Settings(time_limit), warm=True), progress)
 
 
 class LpSolver:
-    """Solves subregions' LPs through Pyomo, under one time limit for them all."""
+    """Solves subregions' LPs through Pyomo, under one time limit for them all.
 
-    def __init__(self, solver: str, settings: "Settings") -> None:
-        self.solver, self.settings = solver, settings
+    A subregion's LPs differ in one slope, so one model serves every N. With `warm`, a solver that
+    can also keeps its own copy from one N to the next.
+    """
+
+    def __init__(self, solver: str, settings: "Settings", *, warm: bool = False) -> None:
+        self.solver, self.settings, self.warm = solver, settings, warm
         self.deadline = time.monotonic() + settings.time_limit
         self.build_seconds = self.solve_seconds = 0.0
 
-    def __call__(self, problem: Problem, fractions: int, k: int) -> tuple[float, float]:
+    def optima(self, problem: Problem, k: int, equal_doses: Array) -> tuple[Array, Array]:
+        """The sums of the remaining doses for each N, given its largest equal dose."""
         from fracmodels.formulations import subregion_lp
         from solvers import backends
 
-        start = time.monotonic()
-        outcome = backends.Outcome("time limit")
-        if start < self.deadline:
-            model = subregion_lp(problem, fractions, subregion=k)
-            self.build_seconds += time.monotonic() - start
-            settings = replace(self.settings, time_limit=self.deadline - start)
-            outcome = backends.run(model, self.solver, settings)
+        allowed, start = problem.allowed_fractions, time.monotonic()
+        model, session = subregion_lp(problem, allowed[0], subregion=k), None
+        self.build_seconds += time.monotonic() - start
+        points = []
+        for count, dose in zip(allowed, equal_doses.tolist(), strict=True):
+            if (left := self.deadline - time.monotonic()) <= 0:
+                raise Unfinished(self.solver, count, backends.Outcome("time limit"))
+            model.largest_equal_dose = dose
+            if session is None or not self.warm:
+                session = backends.session(self.solver)
+            outcome = session.run(model, replace(self.settings, time_limit=left))
             self.solve_seconds += outcome.seconds
-        if outcome.status != "optimal":
-            raise Unfinished(self.solver, fractions, outcome)
-        given_x, given_y = delivered_sums(problem)
-        return max(model.total_dose.value - given_x, 0), max(
-            model.sum_of_squares.value - given_y, 0
-        )
+            if outcome.status != "optimal":
+                raise Unfinished(self.solver, count, outcome)
+            points.append((model.total_dose.value, model.sum_of_squares.value))
+        x, y = np.maximum(np.array(points) - delivered_sums(problem), 0).T
+        return x, y
 
 
 def subproblems(
@@ -90,7 +98,7 @@ def subproblems(
         if lp is None:
             x, y = decomposition.relaxed_optima(region, *problem.tumor.worst_case(), n)
         else:
-            x, y = np.array([lp(problem, count, k) for count in allowed]).T
+            x, y = lp.optima(problem, k, region.equal_dose(n))
         yield decomposition.into_window(region, x, y, n)
         progress(k + 1, len(partition))
 

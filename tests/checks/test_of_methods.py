@@ -1,12 +1,17 @@
 import math
 import sys
+import time
 from dataclasses import replace
+from pathlib import Path
 
+import pandas as pd
 import pytest
+from courses import courses
 from helpers import PAPER, problem, seeded
 
 import fracmodels as fm
-from fracmodels.checks import of_methods
+from fracmodels.checks import claims, of_methods, second_core
+from fracmodels.domain.limits import Limit
 from solvers import backends
 
 SMALL = replace(PAPER, min_fractions=15, max_fractions=19)
@@ -64,21 +69,19 @@ def test_a_wrong_analytic_value_is_seen_away_from_the_winner(monkeypatch, factor
     ],
 )
 def test_a_solvers_wrong_point_or_bound_is_seen(monkeypatch, cli, scale, shift, detail):
-    def wrong(*arguments, right=of_methods.global_solve):
+    def wrong(*arguments, right=claims.global_solve):
         outcome, schedule = right(*arguments)
         doses = [dose * scale for dose in schedule.doses]
         return outcome._replace(bound=outcome.bound + shift), fm.Schedule.parse(doses)
 
-    monkeypatch.setattr(of_methods, "global_solve", wrong)
+    monkeypatch.setattr(claims, "global_solve", wrong)
     run = cli("verify", "head-and-neck", "--fractions", 5, "--method", "scip", "--json")
     assert (run.status, run.json["verdict"]) == (1, "disagree")
     assert detail in run.json["checks"][-1]["detail"]
 
 
 def test_a_false_claim_of_infeasibility_is_seen(monkeypatch):
-    monkeypatch.setattr(
-        of_methods, "global_solve", lambda *_: (backends.Outcome("infeasible"), None)
-    )
+    monkeypatch.setattr(claims, "global_solve", lambda *_: (backends.Outcome("infeasible"), None))
     assert fm.verify(SMALL, methods=["scip"]).verdict == "disagree"
 
 
@@ -117,3 +120,130 @@ def test_progress_reaches_its_end():
     fm.verify(SMALL, methods=["scip"], progress=lambda done, total: seen.append(done / total))
     assert seen == sorted(seen)
     assert math.isclose(seen[-1], 1)
+
+
+def test_courses_with_all_keys_together_agree():
+    for case in courses(20, seed=8, most=6):
+        found = statuses(fm.verify(case, methods=["decomposition", "highs", "scip"]))
+        assert found["scip"] == "agree", case
+        assert set(found.values()) <= {"agree", "skipped"}, case
+
+
+def test_scips_rounding_cuts_do_not_lose_a_step():
+    organs = [
+        {"alpha_beta": 1, "tolerance_eqd2": 20, "sparing": 0.5, "repair_half_time_hours": 4},
+        {"alpha_beta": 10, "delta": 0.3, "tolerance_bed": 30, "sparing": 0.925},
+    ]
+    organs[0]["prior"] = [{"dose": 4, "fractions": 2}]
+    case = problem(
+        tumor={"alpha": 0.15, "alpha_beta": 5}, fractions=4, dose_step=0.5, organs=organs
+    )
+    assert fm.solve(case, "scip").doses == (5,) * 4
+
+
+def test_the_slower_checks_run_when_named_and_settle_the_verdict(cli):
+    for method in ("scip-abs", "pyros"):
+        run = cli("verify", "head-and-neck", "--fractions", 4, "--method", method, "--json")
+        rows = [(check["method"], check["status"]) for check in run.json["checks"]]
+        assert (run.status, rows) == (0, [("analytic", "agree"), (method, "agree")])
+    for case in courses(8, seed=2, most=3):
+        assert statuses(fm.verify(case, methods={"pyros", "scip-abs"})) == {
+            "analytic": "agree",
+            "scip-abs": "agree",
+            "pyros": "skipped" if case.dose_step else "agree",
+        }
+
+
+def test_scip_is_handed_the_literal_abs(monkeypatch):
+    def spy(model, solver, _):
+        return backends.Outcome("error", detail=f"{solver}: {model.tolerance[0].expr}")
+
+    monkeypatch.setattr(backends, "run", spy)
+    detail = fm.verify(SMALL, methods="scip-abs").checks[-1].detail
+    assert detail.startswith("scip: ") and "abs(deviation[0])" in detail
+
+
+def test_only_pyros_sees_a_limit_that_is_worst_inside_its_range(monkeypatch):
+    def sagging(limit, rho, straight=Limit.tolerated_bed):
+        """The same at both ends of 0.2 to 0.5."""
+        return straight(limit, rho) - 100 * (5 * rho - 1) * (1 - 2 * rho)
+
+    case = problem({"alpha_beta_range": [2, 5]}, fractions=3)
+    monkeypatch.setattr(Limit, "tolerated_bed", sagging)
+    found = statuses(fm.verify(case, methods=["scip", "pyros"]))
+    assert (found["scip"], found["pyros"]) == ("agree", "disagree")
+
+
+@pytest.mark.parametrize("methods", [{"scip": False}, pd.DataFrame({"scip": [], "highs": []})])
+def test_labels_are_not_read_as_methods(methods):
+    with pytest.raises(fm.InputError, match="methods"):
+        fm.verify(SMALL, methods=methods)
+
+
+def test_a_check_that_cannot_be_that_exact_is_inconclusive(cli):
+    run = cli("verify", "prostate", "--fractions", 5, "--tolerance", 1e-9)
+    assert run.status == 3 and "disagree" not in run.out
+    assert "No global solver is that exact" in " ".join(run.out.split())
+    assert set(statuses(fm.verify(SMALL, tolerance=1e-15)).values()) == {"inconclusive"}
+
+
+@pytest.mark.parametrize(
+    ("error", "tolerance", "status"),
+    [(0, 2e-8, "agree"), (6e-8, 2e-8, "inconclusive"), (3e-7, 1e-9, "disagree")],
+)
+def test_only_a_difference_beyond_a_methods_accuracy_disagrees(
+    monkeypatch, error, tolerance, status
+):
+    def nearly(case, *_):
+        best = fm.solve(case)
+        doses = fm.Schedule.of(dose * (1 - error) for dose in best.doses)
+        return backends.Outcome("optimal", True, best.effect), doses
+
+    monkeypatch.setattr(claims, "global_solve", nearly)
+    case = PAPER.override(fractions=5)
+    assert fm.verify(case, methods=["scip"], tolerance=tolerance).verdict == status
+
+
+@pytest.mark.parametrize("status", ["time limit", "infeasible"])
+def test_a_gurobi_env_is_named_when_gurobi_does_not_agree(monkeypatch, status):
+    Path("gurobi.env").write_text("Cutoff 99\n")
+    monkeypatch.setattr(claims, "global_solve", lambda *_: (backends.Outcome(status), None))
+    *_, gurobi, scip = fm.verify(SMALL, methods=["gurobi", "scip"]).checks
+    assert "gurobi.env file sets Cutoff 99" in gurobi.detail
+    assert "gurobi.env" not in scip.detail
+
+
+@pytest.fixture
+def processes(monkeypatch):
+    """Those that `verify` starts, whatever the problem's size and the number of cores."""
+    started, start = [], second_core._start
+    monkeypatch.setattr(second_core, "_can_help", lambda _: True)
+    monkeypatch.setattr(second_core, "_start", lambda: started.append(start()) or started[-1])
+    return started
+
+
+def test_a_second_process_gives_the_answers_that_the_first_would(processes):
+    case = problem({"delta": 0.3}, max_fractions=5, delivered="1x2", min_dose_per_fraction=5.5)
+    with second_core.solving_ahead(case, 60) as answers:
+        while len(answers) < 4 and processes[0].poll() is None:
+            time.sleep(0.05)
+        processes[0].wait()
+    assert {answer.outcome.status for answer in answers.values()} == {"optimal", "infeasible"}
+    for count in case.allowed_fractions:
+        outcome, schedule = claims.global_solve(case, "scip", count, 60)
+        assert (answers[count].outcome.bound, answers[count].schedule) == (outcome.bound, schedule)
+
+
+def test_the_second_process_ends_with_an_interrupted_call(processes):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fm.verify(PAPER, progress=interrupt)
+    assert processes[0].returncode is not None
+
+
+@pytest.mark.parametrize("executable", ["no-such-python", "false"])
+def test_verify_does_without_a_second_process_that_fails(processes, monkeypatch, executable):
+    monkeypatch.setattr(sys, "executable", executable)
+    assert fm.verify(SMALL, methods=["scip"]).verdict == "agree"

@@ -1,0 +1,74 @@
+"""What each method claims at each number of fractions, and how exact it can be."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+
+from fracmodels.checks.judging import Claim
+from fracmodels.domain.headroom import Headroom
+from fracmodels.domain.problem import Problem
+from fracmodels.solving.choice import doses_with_sums, whole_course
+from fracmodels.solving.global_route import (
+    GLOBAL_CHECKS,
+    GLOBAL_FORMS,
+    Answer,
+    global_solve,
+)
+from fracmodels.solving.methods import sums
+from fracmodels.solving.sums import Unfinished
+from fracmodels.support.display import Progress
+from solvers.analytic import TIE
+from solvers.backends import Outcome, Settings
+
+GLOBAL = (*GLOBAL_FORMS, *GLOBAL_CHECKS)
+
+MARGIN = 10
+"""A difference refutes only beyond so many times a method's accuracy."""
+
+
+def accuracy(method: str) -> float:
+    """The relative accuracy that the method works to, or that its solver is asked for."""
+    if method in GLOBAL:
+        return Settings.gap
+    return Settings.feasibility if method == "highs" else TIE
+
+
+def claims_of(
+    problem: Problem, method: str, seconds: float, progress: Progress, solved: Mapping[int, Answer]
+) -> Iterator[Claim]:
+    """The method's answer for each allowed N in turn. `solved` has those that it gave elsewhere."""
+    if method in GLOBAL:
+        return _global_claims(problem, method, seconds, progress, solved)
+    return _claims_from_sums(problem, method, seconds, progress)
+
+
+def _global_claims(
+    problem: Problem, method: str, seconds: float, progress: Progress, solved: Mapping[int, Answer]
+) -> Iterator[Claim]:
+    allowed, deadline = problem.allowed_fractions, time.monotonic() + seconds
+    for done, count in enumerate(allowed, 1):
+        left = deadline - time.monotonic()
+        outcome, schedule = solved.get(count) or global_solve(problem, method, count, left)
+        if outcome.status == "optimal" and outcome.bound == math.inf and method != "pyros":
+            outcome = Outcome("error", detail="It gave no bound.")
+        complete = outcome.status in ("optimal", "infeasible")
+        yield Claim(schedule, outcome.bound, complete)  # an unfinished solve can still refute
+        if not complete:
+            raise Unfinished(method, count, outcome)
+        progress(done, len(allowed))
+
+
+def _claims_from_sums(
+    problem: Problem, method: str, seconds: float, progress: Progress
+) -> Iterator[Claim]:
+    deadline = time.monotonic() + seconds
+    x, y, tolerance = sums(Headroom(problem), method, seconds, progress)
+    for index, count in enumerate(problem.allowed_fractions):
+        if time.monotonic() > deadline + 1:
+            raise Unfinished(method, count, Outcome("time limit"))
+        if index < len(x):
+            n = count - len(problem.delivered_doses)
+            remaining = doses_with_sums(problem, x.item(index), y.item(index), n, tolerance)
+            yield Claim(whole_course(problem, remaining))
+        else:
+            yield Claim(None)

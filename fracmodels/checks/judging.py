@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from fracmodels.domain import evaluation
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
+from fracmodels.solving.global_route import safe_step
 
 Fault = Literal["infeasible point", "wrong optimum", "invalid bound"]
 
@@ -36,7 +37,7 @@ def judge(
 ) -> Judgement:
     """`optimum` is NaN if the problem is infeasible; `gain` is its effect before proliferation."""
     size = max(gain, abs(optimum)) or 1.0  # with no room left, the best doses are zero
-    found = Judgement()
+    found, bound = Judgement(), claim.bound
     if claim.schedule is not None:
         effect = evaluation.effect(problem, claim.schedule)
         violation, limit = evaluation.violation(problem, claim.schedule)
@@ -44,6 +45,12 @@ def judge(
         if not violation <= tolerance or math.isnan(effect):
             excess = f" by {violation:.2g} (relative)" if math.isfinite(violation) else ""
             return found._replace(fault="infeasible point", detail=f"breaks {limit}{excess}")
+        is_ahead = found.error > tolerance and bound < math.inf
+        if is_ahead and (lower := safe_step(problem, claim.schedule)):
+            # A breach too small for a solver to see has bought it, and its bound, a whole step.
+            unearned = effect - evaluation.effect(problem, lower)
+            effect, bound = effect - unearned, bound - unearned
+            found = found._replace(effect=effect, error=(effect - optimum) / size)
         if math.isnan(optimum):
             # Doses within the tolerance refute infeasibility only if the least doses truly fit.
             dose, _ = problem.exact_dose_bounds
@@ -57,7 +64,7 @@ def judge(
     elif claim.complete and not math.isnan(optimum):
         return found._replace(fault="wrong optimum", detail="calls a feasible problem infeasible")
 
-    room = (claim.bound - optimum) / size
+    room = (bound - optimum) / size
     if room < -tolerance or (claim.complete and tolerance < room < math.inf):
         detail = f"ends with the bound {claim.bound:.9g}, against an optimum of {optimum:.9g}"
         return found._replace(fault="invalid bound", detail=detail)

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fracmodels.domain.evaluation import meets_exactly
 from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.limits import depends_on_time
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.solving.sums import Sums, Unfinished
 from fracmodels.support.display import Progress
+from fracmodels.support.fields import exact
 
 if TYPE_CHECKING:
     from solvers.backends import Outcome
@@ -42,10 +44,23 @@ def global_sums(problem: Problem, solver: str, time_limit: float, progress: Prog
         outcome, schedule = global_solve(problem, solver, count, deadline - time.monotonic())
         if outcome.status != "optimal" or schedule is None:
             raise Unfinished(solver, count, outcome)
-        remaining = schedule.after(len(problem.delivered_doses))
+        remaining = (safe_step(problem, schedule) or schedule).after(len(problem.delivered_doses))
         x[index], y[index] = remaining.total_dose, remaining.sum_of_squares
         progress(index + 1, len(counts))
     return Sums(x, y, GLOBAL_TIE)
+
+
+def safe_step(problem: Problem, schedule: Schedule) -> Schedule | None:
+    """The course one `dose_step` lower, if a solver's own breaks a limit in exact arithmetic."""
+    if problem.dose_step is None:
+        return None
+    given, step = problem.past.groups if problem.past else (), exact(problem.dose_step)
+    remaining = schedule.after(len(problem.delivered_doses))
+    count = remaining.fractions
+    dose = round(remaining.total_dose / count / problem.dose_step) * step
+    if meets_exactly(problem, Schedule((*given, (count, dose)))):
+        return None
+    return Schedule((*given, (count, float(dose - step))))
 
 
 def global_solve(problem: Problem, method: str, fractions: int, time_limit: float) -> Answer:

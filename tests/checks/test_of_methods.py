@@ -1,6 +1,5 @@
 import math
 import sys
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -141,6 +140,25 @@ def test_scips_rounding_cuts_do_not_lose_a_step():
     assert fm.solve(case, "scip").doses == (5,) * 4
 
 
+@pytest.mark.parametrize("method", ["scip", "gurobi"])
+def test_a_step_that_only_just_breaks_a_limit_is_no_disagreement(method):
+    case = problem({"sparing": 1 + 1e-12}, fractions=25, dose_step=0.1)
+    assert fm.verify(case, methods=[method]).verdict == "agree"
+    assert fm.solve(case, method).doses == (1.7,) * 25
+
+
+@pytest.mark.parametrize("sparing", [1, 1 + 1e-12])
+def test_a_step_too_few_is_seen(monkeypatch, sparing):
+    def wrong(headroom, right=of_methods.analytic_sums):
+        sums = right(headroom)
+        dose = sums.x / 25 - 0.1
+        return sums._replace(x=25 * dose, y=25 * dose**2)
+
+    monkeypatch.setattr(of_methods, "analytic_sums", wrong)
+    case = problem({"sparing": sparing}, fractions=25, dose_step=0.1)
+    assert statuses(fm.verify(case, methods=["scip"]))["scip"] == "disagree"
+
+
 def test_the_slower_checks_run_when_named_and_settle_the_verdict(cli):
     for method in ("scip-abs", "pyros"):
         run = cli("verify", "head-and-neck", "--fractions", 4, "--method", method, "--json")
@@ -223,11 +241,9 @@ def processes(monkeypatch):
 
 
 def test_a_second_process_gives_the_answers_that_the_first_would(processes):
-    case = problem({"delta": 0.3}, max_fractions=5, delivered="1x2", min_dose_per_fraction=5.5)
+    case = problem({"delta": 0.3}, max_fractions=5, delivered="1x2", min_dose_per_fraction=7)
     with second_core.solving_ahead(case, 60) as answers:
-        while len(answers) < 4 and processes[0].poll() is None:
-            time.sleep(0.05)
-        processes[0].wait()
+        assert processes[0].wait(120) == 0
     assert {answer.outcome.status for answer in answers.values()} == {"optimal", "infeasible"}
     for count in case.allowed_fractions:
         outcome, schedule = claims.global_solve(case, "scip", count, 60)

@@ -39,7 +39,7 @@ def outcomes(variations: Variations) -> tuple[Outcomes, Runs]:
     """Solve at most `part_size` problems. The runs are their remaining doses, unrounded."""
     robust = solve_variations(variations)
     nominal = _nominal_effects(variations)
-    runs = Runs.of(variations.problem, robust)
+    runs = Runs.of(variations, robust)
     found = Outcomes(
         fractions=robust.fractions,
         schedule=schedule_texts(variations, runs),

@@ -5,12 +5,15 @@ a dose just below it. So a dose that is as good as on a printed decimal is first
 exact arithmetic decides wherever an organ is then too close to its limit to call.
 """
 
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
 from fracmodels.domain import course, limits
-from fracmodels.domain.organs import Organ
+from fracmodels.domain.course import Point
+from fracmodels.domain.limits import Account
 from fracmodels.domain.problem import STEP_DECIMALS, Problem
 from fracmodels.domain.schedule import PRINTED_DIGITS, Schedule
 from fracmodels.solving.variations import Variations
@@ -65,31 +68,57 @@ def _rounded(doses: Array, bounds: Bounds) -> Array:
 
 
 def _unsafe(variations: Variations, runs: Runs, among: Array) -> Array:
-    """Which of these schedules break a limit. Each organ meets each close schedule only once."""
+    """Which of these schedules break a limit."""
     unsafe = np.zeros(variations.size, dtype=bool)
     in_doubt = may_break(variations, runs) & among
-    for position in np.flatnonzero(in_doubt.any(axis=1)):
+    for position in np.flatnonzero(in_doubt.any(axis=1)).tolist():
         close = np.flatnonzero(in_doubt[position])
-        shape = len(in_doubt), variations.size
-        own = [np.broadcast_to(key, shape)[position, close] for key in variations.organs.values()]
-        examples, places = distinct(np.vstack([*runs.take(close), *own]))
-        holds = []
-        for index in close[examples].tolist():
-            values = {key: values[:, index] for key, values in variations.organs.items()}
-            organ = variations.organs_with(values)[position]
-            holds.append(_holds(variations.problem, organ, runs.remaining(index)))
-        unsafe[close] |= ~np.array(holds)[places]
+        # An organ's own reference schedule meets its limit at any α/β, so one test serves them all.
+        has_bed = variations.problem.organs[position].tolerance_bed is not None
+        of_rho = ("delta",) if has_bed else ("delta", "alpha_beta")
+        close = close[~_once_each(_holds_for_any_rho, variations, runs, position, close, of_rho)]
+        unsafe[close] |= ~_once_each(_holds, variations, runs, position, close, ())
     return unsafe
 
 
-def _holds(problem: Problem, organ: Organ, remaining: Schedule) -> bool:
-    whole = Schedule((problem.past.groups if problem.past else ()) + remaining.groups)
-    account = limits.account_of(organ, exact)
-    return all(
-        account.bed(*point, rho) <= account.tolerated_bed(rho)
-        for point in course.points(problem, organ, whole, exact)
-        for rho in account.ends
-    )
+def _once_each(
+    test: Callable[[Account[Fraction], list[Point]], bool],
+    variations: Variations,
+    runs: Runs,
+    position: int,
+    which: Array,
+    ignored: Collection[str],
+) -> Array:
+    """Test these schedules on one organ, once for all that are the same but for ignored keys."""
+    problem = variations.problem
+    own = [
+        values[position if len(values) > 1 else 0, which]
+        for key, values in variations.organs.items()
+        if key not in ignored
+    ]
+    examples, places = distinct(np.vstack([*runs.take(which), *own]))
+    verdicts = []
+    for index in which[examples].tolist():
+        values = {key: values[:, index] for key, values in variations.organs.items()}
+        organ = variations.organs_with(values)[position]
+        whole = (problem.past.groups if problem.past else ()) + runs.remaining(index).groups
+        points = course.points(problem, organ, Schedule(whole), exact)
+        verdicts.append(test(limits.account_of(organ, exact), points))
+    return np.array(verdicts, dtype=bool).take(places)
+
+
+def _holds(account: Account[Fraction], points: list[Point]) -> bool:
+    return all(_excess(account, point, rho) <= 0 for point in points for rho in account.ends)
+
+
+def _holds_for_any_rho(account: Account[Fraction], points: list[Point]) -> bool:
+    """The excess is linear in ρ."""
+    return all(_excess(account, point, 1) <= _excess(account, point, 0) <= 0 for point in points)
+
+
+def _excess(account: Account[Fraction], point: Point, rho: Fraction | int) -> Fraction:
+    excess: Fraction = account.bed(*point, rho) - account.tolerated_bed(rho)
+    return excess
 
 
 def _texts(problem: Problem, runs: Runs) -> list[str]:

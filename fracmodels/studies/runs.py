@@ -1,22 +1,27 @@
 """The remaining doses of many schedules at once, and what they do to the organs."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from fracmodels.domain import evaluation, limits
 from fracmodels.domain.course import Room
-from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.solving.blocks import Answers
+from fracmodels.solving.methods import solve
 from fracmodels.solving.sums import delivered_sums
 from fracmodels.solving.variations import Stack, Variations, as_floats
+from fracmodels.studies.grouping import alike, distinct
 from solvers.analytic import TIE, Array
 from solvers.doses import recover
 
-_MOST_RUNS = 3
-"""Doses at the cap, one below it, and the rest."""
+_Groups: TypeAlias = Sequence[tuple[int, float | Fraction]]
+
+_SLIVER = 1e-4
+"""Below this share of the delivered dose, too few digits of the rest survive in their sum."""
 
 _NOISE = 1e-11
 """Floating point holds an excess to well within this share of the BEDs that it is made of."""
@@ -29,32 +34,39 @@ class Runs(NamedTuple):
     doses: Array
 
     @classmethod
-    def of(cls, problem: Problem, answers: Answers) -> "Runs":
+    def of(cls, variations: Variations, answers: Answers) -> "Runs":
         """From the sums of whole courses. An infeasible problem has no doses."""
+        problem, is_feasible = variations.problem, answers.fractions > 0
         given_x, given_y = delivered_sums(problem)
-        is_feasible = answers.fractions > 0
         n = np.where(is_feasible, answers.fractions - len(problem.delivered_doses), 0)
         x, y = np.fmax(answers.total_dose - given_x, 0), answers.sum_of_squares - given_y
         even = np.clip(x / np.maximum(n, 1), *problem.dose_bounds) * is_feasible
+        runs = cls(n[None], even[None])
+
         # The remaining sums are differences, and no more exact than those of the whole course.
         noise = TIE * y + 1e-15 * (given_y + 2 * given_x * even)
         is_uneven = (n > 1) & (x > 0) & (y - x * even > noise)
-        if problem.equal_doses or not is_uneven.any():
-            return cls(n[None], even[None])
-
-        uneven = np.flatnonzero(is_uneven)
-        columns = (array[uneven].tolist() for array in (x, y, n, noise))
-        unused = [(0, 0.0)] * _MOST_RUNS
-        found = [
-            (recover(total, squares, count, problem.dose_bounds, slack / squares) + unused)[
-                :_MOST_RUNS
+        if is_uneven.any() and not problem.equal_doses:
+            sums = np.vstack([x, y, n, noise])[:, is_uneven]
+            examples, places = distinct(sums)
+            found = [
+                recover(total, squares, int(count), problem.dose_bounds, slack / squares)
+                for total, squares, count, slack in sums[:, examples].T.tolist()
             ]
-            for total, squares, count, slack in zip(*columns, strict=True)
-        ]
-        counts, doses = np.zeros((_MOST_RUNS, len(n)), dtype=int), np.zeros((_MOST_RUNS, len(n)))
-        counts[0], doses[0] = n, even
-        counts[:, uneven], doses[:, uneven] = np.array(found).T
-        return cls(counts, doses)
+            runs = runs._with(is_uneven, found, places)
+
+        is_sliver = is_feasible & (x < _SLIVER * given_x)
+        if is_sliver.any() and not problem.dose_step:
+            solved, places = _solved_one_by_one(variations, np.flatnonzero(is_sliver), answers)
+            runs = runs._with(is_sliver, solved, places)
+        return runs
+
+    def _with(self, which: Array, schedules: Sequence[_Groups], places: Array) -> "Runs":
+        height = max(len(self.counts), *map(len, schedules))
+        padded = [[*groups, *[(0, 0)] * (height - len(groups))] for groups in schedules]
+        counts, doses = (np.pad(array, ((0, height - len(array)), (0, 0))) for array in self)
+        counts[:, which], doses[:, which] = np.array(padded, dtype=float).take(places, axis=0).T
+        return Runs(counts, doses)
 
     def take(self, which: Array) -> "Runs":
         return Runs(self.counts[:, which], self.doses[:, which])
@@ -68,6 +80,20 @@ class Runs(NamedTuple):
         is_single = (self.counts * (self.doses > 0)).sum(axis=0) == 1
         names = np.array(["infeasible", "equal", "unequal", "unequal", "single"], dtype=object)
         return names.take(np.where(is_single, -1, (self.counts > 0).sum(axis=0)))
+
+
+def _solved_one_by_one(
+    variations: Variations, which: Array, answers: Answers
+) -> tuple[list[_Groups], Array]:
+    """The remaining doses of the problems that differ, and each problem's place among those."""
+    different, _, kinds = alike(replace(variations, fractions=answers.fractions))
+    wanted, places = np.unique(kinds[which], return_inverse=True)
+    found: list[_Groups] = []
+    for index in wanted.tolist():
+        schedule = solve(different.problem_at(index)).schedule
+        assert schedule
+        found.append(schedule.after(len(variations.problem.delivered_doses)).groups)
+    return found, places
 
 
 def may_break(variations: Variations, runs: Runs) -> Array:

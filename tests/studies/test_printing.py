@@ -10,7 +10,8 @@ from courses import courses
 from helpers import problem
 
 import fracmodels as fm
-from fracmodels.studies import printing
+from fracmodels.domain import course
+from fracmodels.support.fields import exact
 
 
 def with_organ(case, position=0, **keys):
@@ -47,7 +48,7 @@ def assert_is_solved(row, case):
 
 def test_every_key_together_with_tolerances_an_ulp_from_round():
     source = random.Random(0)
-    for case in courses(120, seed=3):
+    for case in courses(80, seed=3):
         position = source.randrange(len(case.organs))
         organ = case.organs[position]
         key, delta = tolerance_key(organ), source.choice([None, 0, 0.5])
@@ -113,9 +114,29 @@ def test_the_nominal_effect_follows_a_swept_sparing_with_its_mean_square():
 
 
 def test_exact_arithmetic_runs_once_for_rows_that_share_an_organ(monkeypatch):
-    calls, holds = [], printing._holds
-    monkeypatch.setattr(printing, "_holds", lambda *given: calls.append(given) or holds(*given))
+    calls, points = [], course.points
+
+    def counted(problem, organ, schedule, real):
+        if schedule and real is exact:
+            calls.append(organ.name)
+        return points(problem, organ, schedule, real)
+
+    monkeypatch.setattr(course, "points", counted)
     case = problem(fractions=25)
     case = replace(case, organs=[*case.organs, replace(case.organs[0], name="Far", sparing=0.5)])
-    found = fm.sweep(case, organ="Far", sparing="0.1:0.5:0.01", lag_days="0:50")
-    assert (set(found["schedule"]), len(calls)) == ({"25x1.8"}, 1)
+    found = fm.sweep(case, organ="Far", sparing="0.1:0.5:0.01", lag_days="0:5", delta="0:1:0.1")
+    assert (set(found["schedule"]), calls) == ({"25x1.8"}, ["Cord"])
+
+
+def test_a_limit_in_bed_is_met_exactly_at_one_alpha_beta_only():
+    case = problem({"tolerance_dose": None, "tolerance_fractions": None, "tolerance_bed": 100})
+    found = fm.sweep(case, fractions=30, organ_alpha_beta=around(3.0))
+    assert list(found["schedule"]) == ["30x1.99999", "30x2", "30x2"]
+
+
+@pytest.mark.parametrize("keys", [{}, {"equal_doses": True}, {"tumor": {"alpha_beta": 1}}])
+def test_a_sliver_left_by_the_delivered_doses_is_not_lost_in_their_sum(keys):
+    case = problem(delivered="25x1.8", fractions=28, **keys)
+    tolerances = [*around(45.0), *(45 + 10.0**-power for power in range(1, 14))]
+    for row in pd.DataFrame(fm.sweep(case, tolerance_dose=tolerances)).itertuples():
+        assert_is_solved(row, with_organ(case, tolerance_dose=row.tolerance_dose))

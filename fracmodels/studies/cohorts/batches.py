@@ -96,9 +96,8 @@ def _variations(problem: Problem, first: Problem, rows: Rows) -> Variations:
     for position, organ in enumerate(problem.organs):
         values = rows.of_tissue(position)
         if edits.scales_mean_square(organ, values):
-            factors, places = np.unique(values["sparing"], return_inverse=True)
-            squares = [edits.mean_square(organ, factor) for factor in factors.tolist()]
-            values["sparing_mean_square"] = np.array(squares).take(places)
+            squares = edits.mean_squares(organ, values["sparing"].tolist())
+            values["sparing_mean_square"] = np.array(squares)
         for name in values:
             if name not in organs:
                 own = np.array([getattr(other, name) or 0 for other in first.organs], dtype=float)

@@ -1,7 +1,8 @@
 """A row's values written into the problem, each in place of any key that says the same thing."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any, TypeVar
 
 from fracmodels.domain.calendars import Calendar
@@ -58,7 +59,7 @@ def edited_tissue(tissue: Tissue, values: Mapping[str, float]) -> Tissue:
         return replace(tissue, **_changes("tumor", values))
     changes = _changes("organ", values)
     if scales_mean_square(tissue, values):
-        changes["sparing_mean_square"] = mean_square(tissue, values["sparing"])
+        (changes["sparing_mean_square"],) = mean_squares(tissue, [values["sparing"]])
     return replace(tissue, **changes)
 
 
@@ -73,12 +74,13 @@ def scales_mean_square(organ: Organ, names: Collection[str]) -> bool:
     return "sparing" in names and has_its_own
 
 
-def mean_square(organ: Organ, sparing: float) -> float:
+def mean_squares(organ: Organ, factors: Iterable[float]) -> list[float]:
     """As in a batch, the dose keeps its shape. An organ that had none is taken to get it evenly."""
-    shape = (
-        exact(organ.sparing_mean_square or 0) / exact(organ.sparing) ** 2 if organ.sparing else 1
-    )
-    return float(shape * exact(sparing) ** 2)
+    square = exact(organ.sparing_mean_square or 0)
+    above, below = (square / exact(organ.sparing) ** 2 if square else 1).as_integer_ratio()
+    # Exactly, so that 0.6² is 0.36. Whole numbers do that several times as fast as Fractions.
+    ratios = (Decimal(repr(factor)).as_integer_ratio() for factor in factors)
+    return [above * top**2 / (below * bottom**2) for top, bottom in ratios]
 
 
 def _with_prior(organ: Organ, values: dict[str, float]) -> Organ:

@@ -28,24 +28,27 @@ class Numbers(NamedTuple):
 
 def texts(column: Array) -> list[str]:
     """Each cell as it is spelled, so that a float32 of 1.8 stays 1.8. An empty one is ""."""
-    items = column.tolist() if column.dtype == float else column
-    spelled = ("" if item is None else str(item).strip() for item in items)
+    spelled = ("" if item is None else str(item).strip() for item in column)
     return ["" if text.lower() in _BLANKS else text for text in spelled]
 
 
 def read(title: str, column: Array, domain: Domain) -> Numbers:
-    spelled = texts(column)
-    values, faults = _parsed(title, [text for text in dict.fromkeys(spelled) if text])
-    for text, value in list(values.items()):
+    if column.dtype == float or column.dtype.kind in "iu":
+        values, faults = column.astype(float), {}
+    else:
+        spelled = texts(column)
+        parsed, unread = _parsed(title, [text for text in dict.fromkeys(spelled) if text])
+        values = np.array([parsed.get(text, math.nan) for text in spelled], dtype=float)
+        faults = {row: unread[text] for row, text in enumerate(spelled) if text in unread}
+    is_sound = (domain.low <= values) & (values <= domain.high)
+    if domain.whole:
+        is_sound &= values == np.floor(values)
+    for row in np.flatnonzero(~is_sound & ~np.isnan(values)).tolist():
         try:
-            values[text] = fields.number(title, value, domain)
+            fields.number(title, values.item(row), domain)
         except InputError as error:
-            faults[text] = str(error)
-            del values[text]
-    return Numbers(
-        np.array([values.get(text, math.nan) for text in spelled], dtype=float),
-        {row: faults[text] for row, text in enumerate(spelled) if text in faults},
-    )
+            values[row], faults[row] = math.nan, str(error)
+    return Numbers(values + 0.0, faults)  # no negative zero
 
 
 def _parsed(title: str, spelled: Sequence[str]) -> tuple[dict[str, float], dict[str, str]]:

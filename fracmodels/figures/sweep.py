@@ -21,7 +21,7 @@ _AXES = {
     "doubling_days": "Doubling time (days)",
     "organ_alpha_beta": "α/β (Gy)",
     "sparing": "Sparing factor",
-    "tolerance_dose": "Tolerance dose (Gy)",
+    "tolerance_dose": "Tolerated dose, EQD2 or BED (Gy)",
     "fractions": drawing.FRACTIONS_LABEL,
 }
 _RESULTS = {

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from fracmodels.support.display import Block, Result, Table, plural
+from fracmodels.support.display import Table, plural, to_html
 from solvers.analytic import Array
 
 _SHOWN_AT_EACH_END = 10
 
 
-class Columns(Result, dict[str, Array]):
+class Columns(dict[str, Array]):
     """A dict of arrays of one length, which goes straight into `pandas.DataFrame`."""
 
-    def _blocks(self) -> list[Block]:
+    def _repr_html_(self) -> str:
         arrays = [np.asarray(column) for column in self.values()]
         size = min(map(len, arrays), default=0)
         is_cut = size > 2 * _SHOWN_AT_EACH_END
@@ -25,7 +25,7 @@ class Columns(Result, dict[str, Array]):
         if is_cut:
             rows.insert(_SHOWN_AT_EACH_END, ["..."] * len(arrays))
         align = "".join("r" if array.dtype.kind in "iuf" else "l" for array in arrays)
-        return [Table(list(map(str, self)), rows, align), plural(size, "row")]
+        return to_html([Table(list(map(str, self)), rows, align), plural(size, "row")])
 
 
 def _cell(value: object) -> str:

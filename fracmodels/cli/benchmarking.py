@@ -168,6 +168,7 @@ def run(
 
 def _solver_options(texts: tuple[str, ...]) -> dict[str, dict[str, Any]]:
     options: dict[str, dict[str, Any]] = {}
+    texts_seen: dict[str, str] = {}
     for text in texts:
         name, equals, value = text.partition("=")
         solver, _, key = name.partition(":")
@@ -175,6 +176,8 @@ def _solver_options(texts: tuple[str, ...]) -> dict[str, dict[str, Any]]:
             raise InputError(
                 f"--option {shown(text)} is not SOLVER:KEY=VALUE, as scip:limits/nodes=10."
             )
+        if texts_seen.setdefault(name, value) != value:
+            raise InputError(f"--option {shown(name)} is given two values. Keep one.")
         options.setdefault(solver, {})[key] = value
         with contextlib.suppress(ValueError):
             options[solver][key] = json.loads(value)  # a number, true or false

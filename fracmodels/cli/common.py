@@ -129,7 +129,7 @@ def progress_bar(title: str) -> Iterator[Progress]:
         progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
     )
-    # On a descriptor of its own, since the usual ones are muted during each solve.
+    # On a descriptor of its own, since the usual one is filtered while SCIP solves.
     with (
         os.fdopen(os.dup(sys.stderr.fileno()), "w", encoding=sys.stderr.encoding) as terminal,
         progress.Progress(

@@ -35,8 +35,9 @@ class Schedule:
 
     @classmethod
     def of(cls, doses: Iterable[float]) -> "Schedule":
-        """From doses as they are, unchecked."""
-        return cls(tuple((len(list(run)), dose) for dose, run in itertools.groupby(doses)))
+        """From a list of doses as they are: their values are not checked."""
+        runs = itertools.groupby(fields.sequence("doses", doses))
+        return cls(tuple((len(list(run)), dose) for dose, run in runs))
 
     @classmethod
     def parse(cls, value: "Schedule | str | Iterable[float]") -> "Schedule":

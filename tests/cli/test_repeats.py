@@ -47,3 +47,9 @@ def test_a_value_that_looks_like_a_flag_is_no_repeat(cli):
 def test_other_mistakes_keep_their_own_message(cli, line):
     run = cli(*line.split())
     assert run.status == 2 and line.split()[-1] in run.err
+
+
+def test_a_solvers_option_keeps_no_value_in_silence_either(cli):
+    twice = "--option", "scip:limits/nodes=1", "--option", "scip:limits/nodes=2"
+    run = cli("bench", "run", "equal:2", "--solver", "scip", *twice, "--out", "results.csv")
+    assert run.status == 2 and "is given two values" in run.err

@@ -163,3 +163,10 @@ def test_any_text_gives_a_schedule_or_an_input_error():
 def test_a_megabyte_of_text_is_refused(piece):
     with pytest.raises(fm.InputError):
         fm.Schedule.parse("1" + piece * 500_000 + "?")
+
+
+def test_unchecked_doses_are_still_a_tables_values_and_not_its_labels():
+    assert fm.Schedule.of(pd.DataFrame([2.0, 2.0, 3.0])).groups == ((2, 2), (1, 3))
+    for other in ({2.0: 5}, {2.0, 3.0}, "23"):
+        with pytest.raises(fm.InputError, match="not a list"):
+            fm.Schedule.of(other)

@@ -1,11 +1,12 @@
 """What the speed figures are measured against: the paper's LPs, and general-purpose solvers."""
 
-import logging
-
 import highspy
 import numpy as np
 
+from fracmodels.domain import evaluation
 from fracmodels.domain.subregions import Partition
+from fracmodels.solving.global_route import global_solve
+from fracmodels.solving.methods import TIME_LIMIT
 from solvers.decomposition import into_window
 
 
@@ -46,44 +47,10 @@ class WarmLps:
 
 
 def pyros_effect(problem):
-    """PyROS with a box of ρ and global master solves by SCIP, looped over N."""
-    import pyomo.environ as pyo
-    from pyomo.contrib import pyros
-
-    from fracmodels import formulations
-
-    limits = [organ.limit() for organ in problem.organs]
-    quiet = logging.getLogger("pyros benchmark")
-    quiet.setLevel(logging.ERROR)
+    """PyROS on the uncertain model, with global solves by SCIP, looped over N."""
     effects = []
     for count in problem.allowed_fractions:
-        model = formulations.nominal(problem, count, ordered=True)
-        model.del_component(model.tolerance)
-        nominal = {i: 1 / organ.alpha_beta for i, organ in enumerate(problem.organs)}
-        model.rho = pyo.Param(model.organs, initialize=nominal, mutable=True)
-        model.tolerance = pyo.Constraint(
-            model.organs,
-            rule=lambda m, i: (
-                limits[i].bed(m.total_dose, m.sum_of_squares, m.rho[i])
-                <= limits[i].tolerated_bed(m.rho[i])
-            ),
-        )
-        scip = pyo.SolverFactory("scip_direct")
-        scip.options.update({"limits/gap": 1e-8, "numerics/feastol": 1e-9, "display/verblevel": 0})
-        result = pyo.SolverFactory("pyros").solve(
-            model,
-            first_stage_variables=[model.dose, model.total_dose, model.sum_of_squares],
-            second_stage_variables=[],
-            uncertain_params=model.rho,
-            uncertainty_set=pyros.BoxSet([(limit.rho_min, limit.rho_max) for limit in limits]),
-            local_solver=scip,
-            global_solver=scip,
-            solve_master_globally=True,
-            objective_focus=pyros.ObjectiveType.worst_case,
-            robust_feasibility_tolerance=1e-6,
-            max_iter=50,
-            progress_logger=quiet,
-        )
-        assert result.pyros_termination_condition.name == "robust_optimal", result
-        effects.append(pyo.value(model.effect))
+        outcome, schedule = global_solve(problem, "pyros", count, TIME_LIMIT)
+        assert outcome.status == "optimal", outcome
+        effects.append(evaluation.effect(problem, schedule))
     return max(effects)

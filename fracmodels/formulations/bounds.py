@@ -4,6 +4,7 @@ The bounds follow from the limits. They are expressions in the parameters, so th
 and they go as soon as a constraint that they follow from is deactivated, rewritten or deleted.
 """
 
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -93,7 +94,9 @@ def _implied(
     if model.component("given") is not None and model.component("max_dose_per_fraction") is None:
         for t, row in model.dose_only_if_given.items():
             yield row, "expr", model.dose[t] <= most_dose * model.given[t]
-    for at, exposure in exposures.items() if model.component("deviation") is not None else ():
+    if model.component("deviation") is None:
+        return
+    for at, exposure in exposures.items():
         limit = exposure.account.limit
         reference, squares = limit.dose * limit.reference_dose, most_bed(at) / rho(at)
         yield model.deviation[at], "lower", -reference
@@ -105,40 +108,30 @@ def _implied(
 # Pyomo has no hook for a change to a constraint, so these four stand in for its own classes.
 
 
+def _dropping_bounds(change: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(change)
+    def method(constraint: Any, *arguments: Any, **keywords: Any) -> Any:
+        drop_implied_bounds(constraint.parent_block())
+        return change(constraint, *arguments, **keywords)
+
+    return method
+
+
 class _WatchedRow(ConstraintData):
     __slots__ = ()
-
-    def deactivate(self) -> None:
-        drop_implied_bounds(self.parent_block())
-        super().deactivate()
-
-    def set_value(self, expr: Any) -> Any:
-        drop_implied_bounds(self.parent_block())
-        return super().set_value(expr)
+    deactivate = _dropping_bounds(ConstraintData.deactivate)
+    set_value = _dropping_bounds(ConstraintData.set_value)
 
 
 class _WatchedRows(IndexedConstraint):
-    def __delitem__(self, index: Any) -> None:
-        drop_implied_bounds(self.parent_block())
-        super().__delitem__(index)
-
-    def clear(self) -> None:
-        drop_implied_bounds(self.parent_block())
-        super().clear()
+    __delitem__ = _dropping_bounds(IndexedConstraint.__delitem__)
+    clear = _dropping_bounds(IndexedConstraint.clear)
 
 
 class _WatchedScalar(ScalarConstraint):
-    def deactivate(self) -> None:
-        drop_implied_bounds(self.parent_block())
-        super().deactivate()
-
-    def set_value(self, expr: Any) -> Any:
-        drop_implied_bounds(self.parent_block())
-        return super().set_value(expr)
-
-    def clear(self) -> None:
-        drop_implied_bounds(self.parent_block())
-        super().clear()
+    deactivate = _dropping_bounds(ScalarConstraint.deactivate)
+    set_value = _dropping_bounds(ScalarConstraint.set_value)
+    clear = _dropping_bounds(ScalarConstraint.clear)
 
 
 class _WatchedModel(pyo.ConcreteModel):

@@ -32,8 +32,8 @@ def dose_model(
             model.dose[t].setub(model.max_dose_per_fraction)
     if problem.min_dose_per_fraction:
         model.min_dose_per_fraction = parameter(problem.min_dose_per_fraction)
-        for t in () if at_most else remaining:
-            model.dose[t].setlb(model.min_dose_per_fraction)
+        for t in remaining:
+            model.dose[t].setlb(0 if at_most else model.min_dose_per_fraction)
     if at_most:
         _add_choice_of_fractions(model, problem, remaining)
     if problem.equal_doses:
@@ -52,8 +52,8 @@ def _add_choice_of_fractions(model: Model, problem: Problem, remaining: range) -
 
     @model.Constraint(remaining)
     def dose_only_if_given(model: Model, t: int) -> Any:
-        """With no cap the big M is the total dose, until the limits supply a constant."""
-        big_m = model.max_dose_per_fraction if problem.max_dose_per_fraction else model.total_dose
+        """With no cap the dose is its own big M, until the limits supply a constant."""
+        big_m = model.max_dose_per_fraction if problem.max_dose_per_fraction else model.dose[t]
         return model.dose[t] <= big_m * model.given[t]
 
     @model.Constraint(remaining)

@@ -26,8 +26,12 @@ GLOBAL_CHECKS = ("scip-abs", "pyros")
 GLOBAL_TIE = 1e-7
 """A global solver's values tie within this share: ten times the gap that it is asked for."""
 
-_SCIP_WITH_STEPS = {"separating/aggregation/freq": -1, "separating/gomory/freq": -1}
-"""SCIP 10's rounding cuts can cut off the optimum when Σd² is a whole number of squared steps."""
+_SCIP_WITH_STEPS = {
+    "separating/aggregation/freq": -1,
+    "separating/gomory/freq": -1,
+    "numerics/feastol": 1e-8,
+}
+"""SCIP 10 can lose a step: to its rounding cuts, and at a tolerance as fine as its own epsilon."""
 
 
 class Answer(NamedTuple):

@@ -140,6 +140,14 @@ def test_scips_rounding_cuts_do_not_lose_a_step():
     assert fm.solve(case, "scip").doses == (5,) * 4
 
 
+def test_scips_tolerance_does_not_lose_a_step():
+    organ = {"alpha_beta": 2, "delta": 0.3, "tolerance_bed": 30}
+    organ["prior"] = [{"dose": 4, "fractions": 10}]
+    tumor = {"alpha": 0.3, "alpha_beta": 7.5}
+    case = problem(tumor=tumor, organs=[organ], fractions=9, delivered="4,0,1.8,1.8", dose_step=0.5)
+    assert fm.solve(case, "scip").doses[4:] == fm.solve(case).doses[4:] == (0.5,) * 5
+
+
 @pytest.mark.parametrize("method", ["scip", "gurobi"])
 def test_a_step_that_only_just_breaks_a_limit_is_no_disagreement(method):
     case = problem({"sparing": 1 + 1e-12}, fractions=25, dose_step=0.1)

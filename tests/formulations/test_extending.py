@@ -167,3 +167,12 @@ def test_the_uncertain_model_starts_nominal_inside_its_ranges():
         "sparing_square[0]": [0.25**2, 0.5**2, 0.75**2],
     }
     assert effect(model) == fm.solve(case.nominal()).effect
+
+
+def test_the_choice_of_fractions_holds_without_its_big_m():
+    case = replace(HALVED.override(doubling_days=0.5, lag_days=1), fractions=None, max_fractions=6)
+    model = formulations.mixed_integer(replace(case, organs=PAPER.organs))
+    model.tolerance.deactivate()
+    model.own = pyo.Constraint(model.organs, ["rho_min", "rho_max"], rule=halved_limit)
+    assert effect(model) == fm.solve(case).effect
+    assert formulations.read_schedule(model).fractions == fm.solve(case).fractions < 6

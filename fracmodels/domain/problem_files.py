@@ -34,14 +34,20 @@ def load(source: files.PathLike) -> Problem:
 def load_with(source: files.PathLike, keys: Mapping[str, Any]) -> Problem:
     """The same, with these top-level keys in place of the file's."""
     with within(source):
-        path = _locate(source)
-        return Problem.from_dict(fields.table(_parse(path), FILE_KEYS) | dict(keys), path.parent)
+        path, table = read_table(source)
+        return Problem.from_dict(table | dict(keys), path.parent)
+
+
+def read_table(source: files.PathLike) -> tuple[Path, dict[str, Any]]:
+    """The file, and its top-level keys as they stand."""
+    path = _locate(source)
+    return path, fields.table(_parse(path), FILE_KEYS)
 
 
 def inputs(source: files.PathLike) -> list[Path]:
     """The files behind a problem that loads: its own, and its DVHs."""
-    path = _locate(source)
-    plan = fields.table(_parse(path), FILE_KEYS).get("plan")
+    path, table = read_table(source)
+    plan = table.get("plan")
     if plan is None:
         return [path]
     from fracmodels.plans.resolution import dvh_paths

@@ -107,7 +107,7 @@ class Grid:
 
     def write_csv(self, path: files.PathLike, progress: Progress = no_progress) -> None:
         """Memory stays that of one part. An empty cell has no value."""
-        with csv_lines.writing(path) as file:
+        with files.csv_file(path) as file:
             for index, part in enumerate(self.parts(progress)):
                 if index == 0:
                     file.write(csv_lines.line(part))

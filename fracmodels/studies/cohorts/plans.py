@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from fracmodels.domain import problem_files
-from fracmodels.domain.problem import FILE_KEYS, Problem
-from fracmodels.support import fields, files
+from fracmodels.domain.problem import Problem
+from fracmodels.support import files
 from fracmodels.support.errors import InputError
 
 _FROM_A_PLAN = ("sparing", "sparing_range", "sparing_mean_square", "sparing_mean_square_range")
@@ -22,9 +22,8 @@ class Plan:
                 "it needs the [plan] of a problem file, which a Problem does not keep. Pass the "
                 "file's path in place of the Problem or, if the column is your own, rename it."
             )
-        path = problem_files._locate(source)
+        path, self._file = problem_files.read_table(source)
         self._problem, self._folder = problem, path.parent
-        self._file = fields.table(problem_files._parse(path), FILE_KEYS)
         if "plan" not in self._file:
             raise InputError(
                 "it needs a [plan] in the problem, which says how each organ is limited. Add one, "

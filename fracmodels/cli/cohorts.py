@@ -104,7 +104,7 @@ def _summary(patients: Cohort, solved: Columns, counts: dict[str, int]) -> str:
         for row in np.flatnonzero(solved["status"] == status)
     ]
     for row in unsolved[:_SHOWN_REASONS]:
-        lines.append(f"Row {row + 1}, {shown(names[row])}: {solved['reason'][row]}")
+        lines.append(f"Patient {row + 1}, {shown(names[row])}: {solved['reason'][row]}")
     if (more := len(unsolved) - _SHOWN_REASONS) > 0:
         lines.append(f"... and {more:,} more: the CSV and JSON give each its reason.")
     return "\n".join(map(printable, lines))

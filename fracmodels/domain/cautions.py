@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from fracmodels.domain.calendars import Calendar, hours_apart
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.support.display import plural
@@ -29,6 +32,13 @@ def cautions(problem: Problem, schedule: Schedule) -> Iterator[str]:
             f"Several fractions fall on one day, and repair between them is taken as complete in "
             f"{names}. repair_half_time_hours changes that."
         )
+    if any(organ.repair_half_time_hours for organ in problem.organs):
+        hours, busiest = hours_apart(Calendar.parse(problem.calendar)), np.bincount(days).max()
+        if (night := 24 - (busiest - 1) * hours) < hours:
+            yield (
+                f"Only {night:g} hours are left of a day after its fractions, fewer than between "
+                "them, but repair overnight is taken as complete. Check hours_between_fractions."
+            )
     tumor = problem.tumor
     if tumor.beta and tumor.beta > 10 * tumor.alpha:
         yield "The tumor's alpha/beta is below 0.1 Gy. Is its beta meant as alpha_beta?"

@@ -147,7 +147,7 @@ class Problem:
             if stray := [key for key in _PLAN_KEYS if key in organ]:
                 raise InputError(
                     f"organ {shown(organ['name'])}: {stray[0]} = {shown(organ[stray[0]])} needs "
-                    "a [plan]. Add one, or give sparing."
+                    "a [plan]. Add one, or give sparing and the tolerance in keys of their own."
                 )
         values["organs"] = [Organ(**organ) for organ in organs]
         return cls(**values)

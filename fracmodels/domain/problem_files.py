@@ -59,6 +59,8 @@ def _locate(source: files.PathLike) -> Path:
     if os.path.exists(source) and not os.path.isdir(source):
         return Path(source)
     if str(source).lower() not in examples():
+        if os.path.isdir(source):
+            raise InputError("is a folder. For a plan, use `fracmodels sparing` or a [plan].")
         raise InputError(
             f"there is no such file. Check the path, or name an example: {', '.join(examples())}."
         )

@@ -72,10 +72,10 @@ def _label(organ: Organ) -> str:
 def draw_course(axes: Axes, solution: Solution) -> None:
     """After each fraction, at the worse end of the range."""
     organs = _most_loaded(solution, len(drawing.ORGAN_COLOURS))
-    lines = [
-        axes.plot(solution.days, _percent(solution, organ).max(axis=0), ".-", lw=1, color=colour)[0]
-        for organ, colour in zip(organs, drawing.ORGAN_COLOURS, strict=False)
-    ]
+    lines = []
+    for organ, colour in zip(organs, drawing.ORGAN_COLOURS, strict=False):
+        loads = _percent(solution, organ).max(axis=0)
+        lines += axes.plot(solution.days, loads, ".-", lw=1, color=colour, drawstyle="steps-post")
     labels = [drawing.short(organ.name) for organ in organs]
     lines.append(axes.axhline(100, color="black", lw=1, zorder=0))
     labels.append("Limit")

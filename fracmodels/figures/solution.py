@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -75,7 +76,13 @@ def _against_n(effects: Axes, doses: Axes, nominal: Solution, robust: Solution) 
     effects.tick_params(labelbottom=False)
     effects.legend(frameon=False, fontsize=9)
     doses.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    doses.set_ylim(bottom=0)
+    highest = max(np.nanmax(line.get_ydata()) for line in doses.lines)
+    doses.set_ylim(0, 1.2 * highest or 1)
+    if (cap := problem.dose_bounds.high) < 1.1 * highest:
+        doses.axhline(cap, color=drawing.GREY, lw=1, zorder=0)
+        doses.annotate(
+            "Cap", (1, cap), xycoords=doses.get_yaxis_transform(), ha="right", va="bottom"
+        )
     drawing.dress(effects, "The best effect for each N", "", "Effect (ln cell kill)")
     mean = "" if problem.equal_doses else "mean "
     title = f"Its {mean}dose per {'remaining ' if given else ''}fraction"

@@ -23,7 +23,7 @@ def headline(solution: "Solution", title: str = "Optimal") -> str:
     if past:
         lines.append(
             f"Remaining: {schedule.after(past.fractions)} ({solution.kind}), "
-            f"after {past.fractions} delivered"
+            f"after {past.fractions} delivered by day {solution.days[past.fractions - 1]}"
         )
     return "\n".join(lines)
 
@@ -71,7 +71,7 @@ def _organ_table(solution: "Solution") -> list[Block]:
     legend = (
         "A shadow price is the effect that 1 Gy more of limit buys."
         if is_priced
-        else "The load is the largest BED over its limit."
+        else "The load is the largest share of its limit at any alpha/beta."
     )
     header = ["Organ", "Dose", "Worst BED", "Limit", "At alpha/beta", last, ""]
     return [Table(header, rows, "lrrrrrl"), f"Doses in Gy. {legend}"]

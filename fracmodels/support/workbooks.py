@@ -5,7 +5,7 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fracmodels.support.errors import InputError, within
@@ -15,6 +15,10 @@ MAX_UNPACKED_BYTES = 1_000_000_000
 
 _STYLES = "xl/styles.xml"
 _FAR_BELOW_ZERO = re.compile(rb"v>\s*-(?:\d{10}|[\d.]{1,30}[eE]\+?\d)")
+_ERROR_TYPE = re.compile(rb"""(<(?:\w+:)?c\s[^>]*\bt=["'])e(?=["'])""")
+_UNCOMPUTED = re.compile(
+    rb"""(<c\s+r="\w+")(?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v\s*/>|<v></v>)?</c>"""
+)
 
 
 def is_workbook(data: bytes) -> bool:
@@ -27,12 +31,17 @@ def sheets(data: bytes) -> dict[str, list[list[str]]]:
 
     A number is spelled so that it reads back the same, a whole one without a point, and a date as
     2031-01-31. Where a cell is formatted as a date that no calendar has, its sheet's dates stay
-    the numbers that the file holds.
+    the numbers that the file holds. In xlsx, an error such as #N/A is that text, and no empty cell.
     """
     from python_calamine import CalamineWorkbook
 
     with _guarded():
-        if _would_panic(data):
+        parts = _sheet_parts(data)
+        shown = {name: _with_errors_as_text(part) for name, part in parts.items()}
+        if shown != parts:
+            data = _rewritten(data, shown)
+        # Calamine panics at a date far below zero, and prints that even if the panic is caught.
+        if any(map(_FAR_BELOW_ZERO.search, parts.values())):
             data = _without_styles(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = book.sheet_names
@@ -77,22 +86,36 @@ def _guarded() -> Iterator[None]:
         raise InputError("is not a workbook that can be opened. Save it as xlsx or CSV.") from None
 
 
-def _would_panic(data: bytes) -> bool:
-    """Calamine panics at a date far below zero, and prints that even if the panic is caught."""
+def _sheet_parts(data: bytes) -> dict[str, bytes]:
+    """The XML of an xlsx file's sheets."""
     if not data.startswith(b"PK"):
-        return False
+        return {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError("is too large once unpacked. Save the table alone, as CSV.")
-        parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
-        return any(_FAR_BELOW_ZERO.search(archive.read(name)) for name in parts)
+        names = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        return {name.lower(): archive.read(name) for name in names}
+
+
+def _with_errors_as_text(sheet: bytes) -> bytes:
+    """Calamine reads an error, or a formula that was never computed, as an empty cell."""
+    if b'"e"' in sheet or b"'e'" in sheet:
+        sheet = _ERROR_TYPE.sub(rb"\1str", sheet)
+    if b"<f" in sheet:
+        sheet = _UNCOMPUTED.sub(rb'\1 t="str"><v>#NOT COMPUTED</v></c>', sheet)
+    return sheet
 
 
 def _without_styles(data: bytes) -> bytes:
     """The same xlsx file, in which no number is a date."""
+    return _rewritten(data, {_STYLES: b""})
+
+
+def _rewritten(data: bytes, parts: Mapping[str, bytes]) -> bytes:
+    """With these parts in place of its own. An empty one is left out."""
     out = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(out, "w") as copy:
         for name in dict.fromkeys(archive.namelist()):
-            if name.lower() != _STYLES:
-                copy.writestr(name, archive.read(name))
+            if part := parts.get(name.lower(), archive.read(name)):
+                copy.writestr(name, part)
     return out.getvalue()

@@ -195,6 +195,14 @@ def test_solve_says_what_equal_doses_give_up():
         (problem(), "more than max_fractions = 30"),
         (replace(PAPER, min_fractions=20), "fewer than min_fractions = 20"),
         (problem(fractions=4, calendar={"fractions_per_day": 2}), "taken as complete in Cord"),
+        (
+            problem(
+                {"repair_half_time_hours": 4},
+                equal_doses=True,
+                calendar={"fractions_per_day": 2, "hours_between_fractions": 20},
+            ),
+            "Only 4 hours are left",
+        ),
         (problem(tumor={"alpha_beta": 1}, fractions=4), "3 fractions of 0 Gy"),
     ],
 )

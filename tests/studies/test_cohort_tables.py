@@ -214,3 +214,19 @@ def test_each_row_has_its_own_dvh_found_beside_the_table(cli):
         assert (run.status, "is an input" in run.err, Path(path).read_bytes()) == (2, True, before)
     with pytest.raises(fm.InputError, match=r"needs a \[plan\]"):
         fm.cohort("head-and-neck", table)
+
+
+def test_a_workbooks_errors_are_bad_rows_and_not_empty_cells():
+    book = openpyxl.Workbook()
+    cells = ["#N/A", "#DIV/0!", "=1+1", None, 5]
+    for row in [("id", "doubling_days"), *enumerate(cells)]:
+        book.active.append(row)
+    book.save("table.xlsx")
+    found = fm.cohort("head-and-neck", "table.xlsx")
+    assert found["status"].tolist() == ["invalid"] * 3 + ["optimal"] * 2
+    assert "#DIV/0!" in found["reason"][1]
+
+
+def test_a_recovery_without_its_organ_is_refused():
+    with pytest.raises(fm.InputError, match=r"Spinal cord\.prior\.recovery"):
+        fm.cohort("re-irradiation", {"doubling_days": [5], "Recovery": [0.5]})

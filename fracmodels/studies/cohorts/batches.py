@@ -112,7 +112,7 @@ def _results(variations: Variations) -> dict[str, object]:
     reasons = np.full(variations.size, "", dtype=object)
     if not is_feasible.all():
         broken = _names(problem, runs.may_break(variations, _gentlest(variations)))
-        reasons[~is_feasible] = "even the fewest and least doses break the limit of "
+        reasons[~is_feasible] = "no allowed schedule meets the limit of "
         reasons[~is_feasible] += broken[~is_feasible] + "."
     return found._asdict() | {
         "status": np.where(is_feasible, "optimal", "infeasible"),

@@ -69,6 +69,7 @@ _SHORTHANDS = {
     "k_factor": "bed_loss_per_day",
     "k factor": "bed_loss_per_day",
 }
+_WITHOUT_THEIR_PLACE = {"organ_alpha_beta": "alpha_beta", "recovery": "prior.recovery"}
 _GREEK = str.maketrans({"α": "alpha", "β": "beta", "δ": "delta", "θ": "theta"})
 _AFTERTHOUGHT = re.compile(r" ?(\(.*\)|\[.*\]|\.\d+|[ _]c?gy)$")
 """A unit, or the number that pandas gives to a second column of one name."""
@@ -114,8 +115,8 @@ class Titles:
             return
         if meant := _SHORTHANDS.get(word) or _resembled(word, [*_PLAIN, *_PREFIXED]):
             raise InputError(f"it is no key. Did you mean {meant}? {_OWN}")
-        if meant := _resembled(word, [*_OF_AN_ORGAN, "organ_alpha_beta"]):
-            example = f"{self._names[0]}.{meant.removeprefix('organ_')}"
+        if meant := _resembled(word, [*_OF_AN_ORGAN, *_WITHOUT_THEIR_PLACE]):
+            example = f"{self._names[0]}.{_WITHOUT_THEIR_PLACE.get(meant, meant)}"
             raise InputError(f"that is an organ's key. Name the organ: {shown(example)}. {_OWN}")
         if meant := _resembled(word, _RANGES_AND_RULES):
             raise InputError(_no_number(meant))

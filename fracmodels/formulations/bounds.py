@@ -47,7 +47,7 @@ def add_implied_bounds(
             row.__class__ = _WatchedRow
 
 
-def drop_implied_bounds(model: Model) -> None:
+def _drop_bounds(model: Model) -> None:
     """A bound that the user has set since stays."""
     while getattr(model, "_implied", None):
         part, name, implied, before = model._implied.pop()
@@ -111,7 +111,7 @@ def _implied(
 def _dropping_bounds(change: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(change)
     def method(constraint: Any, *arguments: Any, **keywords: Any) -> Any:
-        drop_implied_bounds(constraint.parent_block())
+        _drop_bounds(constraint.parent_block())
         return change(constraint, *arguments, **keywords)
 
     return method
@@ -137,5 +137,5 @@ class _WatchedScalar(ScalarConstraint):
 class _WatchedModel(pyo.ConcreteModel):
     def del_component(self, name_or_object: Any) -> None:
         if isinstance(self.component(name_or_object), _WatchedRows | _WatchedScalar):
-            drop_implied_bounds(self)
+            _drop_bounds(self)
         super().del_component(name_or_object)

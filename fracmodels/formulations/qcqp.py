@@ -37,21 +37,23 @@ def robust(
     permutations.
     """
     count = fixed_fractions(problem, fractions)
-    return _made_robust(dose_model("robust", problem, count, ordered), problem, form)
+    return made_robust(dose_model("robust", problem, count, ordered), problem, form)
 
 
 def mixed_integer(problem: Problem, *, form: str = "endpoints", ordered: bool = True) -> Model:
     """(RFRAC) whole: the binary `given[t]` says whether there is a fraction t."""
     most = require_problem(problem).allowed_fractions[-1]
     model = dose_model("mixed_integer", problem, most, ordered, at_most=True)
-    return _made_robust(model, problem, form)
+    return made_robust(model, problem, form)
 
 
-def _made_robust(model: Model, problem: Problem, form: str) -> Model:
+def made_robust(model: Model, problem: Problem, form: str, *, bounded: bool = True) -> Model:
+    """A model of the doses, with the limits and the objective added."""
     exposed = exposures(model, problem, add_organs(model, problem))
     FORMS[one_of("form", form, FORMS)](model, exposed)
     add_objective(model, problem)
-    add_implied_bounds(model, exposed, lambda at: exposed[at].account.limit.rho_max)
+    if bounded:
+        add_implied_bounds(model, exposed, lambda at: exposed[at].account.limit.rho_max)
     return model
 
 

@@ -90,17 +90,17 @@ def global_solve(problem: Problem, method: str, fractions: int, time_limit: floa
 
 
 def _model(problem: Problem, method: str, fractions: int) -> Any:
-    from fracmodels.formulations import robust, uncertain
-    from fracmodels.formulations.bounds import drop_implied_bounds
+    from fracmodels.formulations import uncertain
+    from fracmodels.formulations.doses import dose_model
+    from fracmodels.formulations.qcqp import made_robust
 
     if method == "pyros":
         return uncertain(problem, fractions, ordered=True)
     form = "abs" if method == "scip-abs" else GLOBAL_FORMS[method]
     if method == "gurobi" and any(map(depends_on_time, problem.organs)):
         form = "endpoints"  # abs() takes two variables a fraction, and the free licence allows 200
-    model = robust(problem, fractions, form=form, ordered=True)
-    drop_implied_bounds(model)  # these solvers find their own, and need take none on trust
-    return model
+    doses = dose_model("robust", problem, fractions, ordered=True)
+    return made_robust(doses, problem, form, bounded=False)  # these solvers find their own bounds
 
 
 def run_pyros(model: Any, time_limit: float) -> "Outcome":

@@ -48,6 +48,18 @@ def subregion_lp(problem: Problem, fractions: int | None = None, *, subregion: i
     return model
 
 
+def side_by_side(lps: list[Model]) -> Model:
+    """One model that has these as its blocks. They share no variable, so each is at its optimum."""
+    if len(lps) == 1:
+        return lps[0]
+    model = pyo.ConcreteModel("side_by_side")
+    for number, lp in enumerate(lps):
+        model.add_component(f"lp{number}", lp)
+        lp.effect.deactivate()
+    model.effect = pyo.Objective(expr=sum(lp.effect.expr for lp in lps), sense=pyo.maximize)
+    return model
+
+
 def _new_lp(name: str, problem: Problem, fractions: int | None) -> Model:
     count = fixed_fractions(problem, fractions)
     if obstacle := lp_obstacle(problem):

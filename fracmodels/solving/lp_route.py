@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from solvers.backends import Settings
 
 LP_METHODS = ("decomposition", "highs")
+_LPS_AT_ONCE = 8
 
 
 def obstacle(problem: Problem, method: str) -> str:
@@ -51,8 +52,9 @@ def subregion_sums(
 class LpSolver:
     """Solves subregions' LPs through Pyomo, under one time limit for them all.
 
-    A subregion's LPs differ in one slope, so one model serves every N. With `warm`, a solver that
-    can also keeps its own copy from one N to the next.
+    A subregion's LPs differ in one slope, so one model serves every N. A benchmark solves each LP
+    alone and from scratch. With `warm`, several go to the solver at once and it keeps them from
+    one N to the next, since a call costs far more than its LP.
     """
 
     def __init__(self, solver: str, settings: "Settings", *, warm: bool = False) -> None:
@@ -60,45 +62,54 @@ class LpSolver:
         self.deadline = time.monotonic() + settings.time_limit
         self.build_seconds = self.solve_seconds = 0.0
 
-    def optima(self, problem: Problem, k: int, equal_doses: Array) -> tuple[Array, Array]:
-        """The sums of the remaining doses for each N, given its largest equal dose."""
-        from fracmodels.formulations import subregion_lp
+    def relaxed_optima(self, problem: Problem, partition: Partition) -> Iterator[Array]:
+        """For each subregion, the remaining doses' x and y at each N, as two rows."""
+        size = _LPS_AT_ONCE if self.warm else 1
+        n = remaining_counts(problem, problem.allowed_fractions)
+        for first in range(0, len(partition), size):
+            group = range(len(partition))[first : first + size]
+            points = self._solve(problem, {k: partition[k].equal_dose(n) for k in group})
+            yield from np.maximum(points - delivered_sums(problem), 0).transpose(1, 2, 0)
+
+    def _solve(self, problem: Problem, equal_doses: dict[int, Array]) -> Array:
+        """The whole course's two sums, by N and subregion."""
+        from fracmodels.formulations.lp import side_by_side, subregion_lp
         from solvers import backends
 
         allowed, start = problem.allowed_fractions, time.monotonic()
-        model, session = subregion_lp(problem, allowed[0], subregion=k), None
+        lps = {k: subregion_lp(problem, allowed[0], subregion=k) for k in equal_doses}
+        model, session = side_by_side(list(lps.values())), backends.session(self.solver)
         self.build_seconds += time.monotonic() - start
         points = []
-        for count, dose in zip(allowed, equal_doses.tolist(), strict=True):
+        for index, count in enumerate(allowed):
             if (left := self.deadline - time.monotonic()) <= 0:
                 raise Unfinished(self.solver, count, backends.Outcome("time limit"))
-            model.largest_equal_dose = dose
-            if session is None or not self.warm:
-                session = backends.session(self.solver)
+            for k, lp in lps.items():
+                lp.largest_equal_dose = equal_doses[k].item(index)
+            session = session if self.warm else backends.session(self.solver)
             outcome = session.run(model, replace(self.settings, time_limit=left))
             self.solve_seconds += outcome.seconds
             if outcome.status != "optimal":
                 raise Unfinished(self.solver, count, outcome)
-            points.append((model.total_dose.value, model.sum_of_squares.value))
-        x, y = np.maximum(np.array(points) - delivered_sums(problem), 0).T
-        return x, y
+            points.append([(lp.total_dose.value, lp.sum_of_squares.value) for lp in lps.values()])
+        return np.array(points)
 
 
 def subproblems(
     problem: Problem, lp: LpSolver | None, progress: Progress = no_progress
 ) -> Iterator[tuple[Array, Array]]:
     """For each subregion, its optimal x and y at each N; in closed form without an LP solver."""
-    partition, allowed = Partition(problem), problem.allowed_fractions
-    n, is_overdrawn = remaining_counts(problem, allowed), Headroom(problem).is_overdrawn()
+    partition, n = Partition(problem), remaining_counts(problem, problem.allowed_fractions)
+    if Headroom(problem).is_overdrawn():
+        yield from [(np.full(len(n), np.nan), np.full(len(n), np.nan))] * len(partition)
+        return
+    solved = lp.relaxed_optima(problem, partition) if lp else None
     for k in range(len(partition)):
         region = partition[k]
-        if is_overdrawn:
-            yield np.full(len(n), np.nan), np.full(len(n), np.nan)
-            continue
-        if lp is None:
+        if solved is None:
             x, y = decomposition.relaxed_optima(region, *problem.tumor.worst_case(), n)
         else:
-            x, y = lp.optima(problem, k, region.equal_dose(n))
+            x, y = next(solved)
         yield decomposition.into_window(region, x, y, n)
         progress(k + 1, len(partition))
 

@@ -186,3 +186,10 @@ def test_each_subregions_optimum_is_that_of_a_global_solve(method):
 def test_a_window_is_not_just_appended_to_the_lp():
     effect = fm.subregion_optima(PAPER).effect
     assert (effect[7, 0], effect[0, 0]) == pytest.approx((5.0266, 2.2142), abs=5e-5)
+
+
+def test_highs_keeps_the_subregions_of_many_organs_apart():
+    case = replace(fm.bench.instance("paper", 3, 19).problem, fractions=None, max_fractions=3)
+    expected = fm.subregion_optima(case).effect
+    assert expected.shape == (3, 20)
+    assert fm.subregion_optima(case, "highs").effect == pytest.approx(expected, nan_ok=True)

@@ -259,7 +259,11 @@ def test_the_keys_of_a_calendar():
         {"fractions_per_day": 24},
         {"days": [0] * 24 + [1], "hours_between_fractions": 1},
         {"hours_between_fractions": 24},
-    ) + calendared({"fractions_per_day": 4}, {"days": [0, 0, 1, 4, 4, 10**6]}, organ=repairs)
+    ) + calendared(
+        {"fractions_per_day": 4},
+        {"days": [0, 1, 1, 4, 4, 10**6], "hours_between_fractions": 8},
+        organ=repairs,
+    )
     days = [0, 1, 2, 3, 4, 5]
     pattern = {"treatment_days": ["mon"], "start_day": "mon", "fractions_per_day": 1, "breaks": []}
     refused = calendared(

@@ -134,6 +134,7 @@ class TestFeasibility:
         assert breach(problem, "0.7", "0.7", 1.5, 1.5) is None
         assert "not equal" in breach(problem, "0.7", "0.7", 1, 1.5)
         assert "no multiple" in breach(problem, "0.7", "0.7", 1.25, 1.25)
+        assert breach(problem, "0.7", "0.7", 1.5) is None
 
     def test_both_ends_of_every_organ_count(self):
         problem = read(organs=[ORGAN | {"name": "Far", "sparing": 0.1}, ORGAN | {"delta": 1}])
@@ -264,7 +265,7 @@ class TestIrrationals:
 
     def test_powers_of_a_half_are_enclosed_closely(self):
         digits = Context(prec=90)
-        for times in (HAIR, 1 - HAIR, Fraction(7199, 3), *(Fraction(k, 11) for k in range(1, 11))):
+        for times in (HAIR, 1 - HAIR, Fraction(7199, 3), *(Fraction(k, 41) for k in range(1, 41))):
             known = Fraction(digits.power(2, digits.divide(-times.numerator, times.denominator)))
             low, high = checker.halved(times)
             assert low < known < high < low * (1 + Fraction(1, 10**37))

@@ -43,18 +43,6 @@ class TestMeetsExactly:
         assert not meets_exactly(course({"delta": 1}), doses(*[1] * 9))
         assert not meets_exactly(course({"delta": 1}), doses(4.5))
 
-    @pytest.mark.parametrize("delta", [0, 0.3, 1, 1 - 1e-13])
-    def test_floating_point_never_passes_what_is_just_over(self, delta):
-        for count in range(1, 30):
-            # A tiny α/β makes the BED all squares, even at rho_min.
-            organ = {"alpha_beta": 0.001, "delta": delta, "tolerance_dose": 997.3}
-            case = problem(organ | {"tolerance_fractions": 7})
-            limit = case.organs[0].exact_limit()
-            roots = [(2 / (p + math.sqrt(p * p + 4 * q / count))) / count for p, q in limit.lines()]
-            for dose in (min(roots) * (1 + k * 2e-16) for k in range(-1, 3)):
-                expected = is_exactly_feasible(case, [dose] * count)
-                assert meets_exactly(case, doses(*[dose] * count)) == expected
-
     def test_earlier_courses_and_time_count(self):
         assert meets_exactly(course(earlier(1)), doses(2, 2, 2))
         assert not meets_exactly(course(earlier(1)), doses(2, 2, OVER_2))
@@ -68,7 +56,7 @@ class TestViolation:
         ("top", "schedule", "share", "what"),
         [
             ({}, [3] * 4, 14 / 16, "the limit of Cord"),
-            ({"min_dose_per_fraction": 2}, [2, 1.5], 1 / 4, "the least dose"),
+            ({"min_dose_per_fraction": 2}, [3, 1.5], 1 / 4, "the least dose"),
             ({}, [-4, 1], 1, "the least dose"),
             ({}, [-0.1, 0.5], 1 / 5, "the least dose"),
             ({"max_dose_per_fraction": 2}, [1, 2.5], 1 / 4, "the most dose"),
@@ -184,3 +172,20 @@ class TestHeadroom:
 
     def test_equal_doses_are_admitted_with_time_in_mind(self):
         assert not Headroom(course(REPAIRS, delivered="1x1.9", **TWICE)).admits(doses(*[1.9] * 3))
+
+    def test_either_end_of_the_range_can_refuse_the_doses(self):
+        headroom = Headroom(course({"delta": 1}))
+        assert headroom.admits(doses(1, 2))
+        assert not headroom.admits(doses(*[1] * 9))
+        assert not headroom.admits(doses(4.5))
+
+    @pytest.mark.parametrize("delta", [0, 0.3, 0.999, 0.9993, 0.9997, 1])
+    def test_floating_point_never_admits_what_is_just_over(self, delta):
+        # At so small an α/β the squares count even at rho_min, where 1 − δ has lost digits.
+        case = problem({"alpha_beta": 0.001, "delta": delta, "tolerance_fractions": 7})
+        lines, headroom = case.organs[0].exact_limit().lines(), Headroom(case)
+        for count in range(1, 30, 3):
+            root = min(2 / (p + math.sqrt(p * p + 4 * q / count)) for p, q in lines) / count
+            for dose in (root * (1 + k * 2e-16) for k in range(-1, 3)):
+                expected = is_exactly_feasible(case, [dose] * count)
+                assert headroom.admits(doses(*[dose] * count)) == expected

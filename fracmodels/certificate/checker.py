@@ -506,7 +506,8 @@ def admit_calendar(calendar: Any, count: int, an_organ_repairs: bool) -> None:
         busiest = max(Counter(days).values())
     names = listed(calendar.get("treatment_days", WEEK), len(WEEK))
     need(len(set(names)) == len(names), "a treatment day is repeated")
-    need("start_day" not in calendar or calendar["start_day"] in names, "start_day is a day off")
+    if "start_day" in calendar:
+        need(calendar["start_day"] in names, "start_day is not one of the treatment days")
     breaks = listed(calendar.get("breaks", []), MAX_COUNT)
     for pause in breaks:
         admit_keys(pause, BREAK_KEYS)

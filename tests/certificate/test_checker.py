@@ -3,7 +3,7 @@
 import itertools
 import json
 import math
-from decimal import Context
+from decimal import Context, Decimal
 from fractions import Fraction
 
 import pytest
@@ -270,6 +270,13 @@ class TestIrrationals:
             low, high = checker.halved(times)
             assert low < known < high < low * (1 + Fraction(1, 10**37))
         assert checker.halved(Fraction(3)) == [Fraction(1, 8)] * 2
+
+    def test_the_series_is_enclosed_with_no_help_from_the_doubt_about_ln_2(self, monkeypatch):
+        for end in ("LN2_BELOW", "LN2_ABOVE"):
+            monkeypatch.setattr(checker, end, Fraction(11, 16))
+        for k in range(40, 64):
+            low, high = checker.halved(Fraction(k, 64))
+            assert low < Fraction(Context(prec=90).exp(Decimal(-11 * k / 1024))) < high
 
     @pytest.fixture
     def loose(self, monkeypatch):

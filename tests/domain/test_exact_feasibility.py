@@ -179,7 +179,7 @@ class TestHeadroom:
         assert not headroom.admits(doses(*[1] * 9))
         assert not headroom.admits(doses(4.5))
 
-    @pytest.mark.parametrize("delta", [0, 0.3, 0.999, 0.9993, 0.9997, 1])
+    @pytest.mark.parametrize("delta", [0, 0.3, 0.999, 0.9993, 0.99993, 0.99999, 1])
     def test_floating_point_never_admits_what_is_just_over(self, delta):
         # At so small an α/β the squares count even at rho_min, where 1 − δ has lost digits.
         case = problem({"alpha_beta": 0.001, "delta": delta, "tolerance_fractions": 7})

@@ -3,6 +3,9 @@
 import math
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
 
 from fracmodels.checks.judging import Claim
 from fracmodels.domain.headroom import Headroom
@@ -14,10 +17,10 @@ from fracmodels.solving.global_route import (
     Answer,
     global_solve,
 )
-from fracmodels.solving.methods import sums
+from fracmodels.solving.methods import optima, sums
 from fracmodels.solving.sums import Unfinished
 from fracmodels.support.display import Progress
-from solvers.analytic import TIE
+from solvers.analytic import TIE, Array
 from solvers.backends import Outcome, Settings
 
 GLOBAL = (*GLOBAL_FORMS, *GLOBAL_CHECKS)
@@ -31,6 +34,20 @@ def accuracy(method: str) -> float:
     if method in GLOBAL:
         return Settings.gap
     return Settings.feasibility if method == "highs" else TIE
+
+
+def blurring(problem: Problem, method: str, gains: Array) -> Array:
+    """By how much earlier courses magnify a solver's error in the gain at each N.
+
+    Its accuracy is relative to the whole of a limit, and the gain comes from what is left of it.
+    """
+    if method not in (*GLOBAL, "highs") or not any(organ.prior for organ in problem.organs):
+        return np.ones(len(gains))
+    fresh = replace(problem, organs=[replace(organ, prior=()) for organ in problem.organs])
+    whole = optima(replace(fresh, dose_step=None)).effect
+    whole += problem.proliferation(problem.allowed_fractions)
+    ratios: Array = np.divide(whole, gains, out=np.ones(len(gains)), where=gains > 0)
+    return ratios
 
 
 def claims_of(

@@ -11,7 +11,7 @@ import numpy as np
 
 from fracmodels import certificate
 from fracmodels.certificate.checker import SLACK
-from fracmodels.checks.claims import GLOBAL, MARGIN, accuracy, claims_of
+from fracmodels.checks.claims import GLOBAL, MARGIN, accuracy, blurring, claims_of
 from fracmodels.checks.judging import Claim, judge
 from fracmodels.checks.second_core import solving_ahead
 from fracmodels.domain import evaluation
@@ -170,22 +170,25 @@ def _chosen(methods: Sequence[str]) -> list[str]:
 def _compared(
     solution: Solution, method: str, claims: Iterator[Claim], reference: Optima, tolerance: float
 ) -> Check:
-    problem, exactness = solution.problem, accuracy(method)
+    problem = solution.problem
     if reason := obstacle(problem, method):
         return Check(method, "skipped", detail=reason)
-    refuting = max(tolerance, MARGIN * exactness)
     gains = reference.effect + problem.proliferation(problem.allowed_fractions)
+    exactness = accuracy(method)
+    refuting = max(tolerance, MARGIN * exactness)
+    blurs = blurring(problem, method, gains).tolist()
     known = zip(problem.allowed_fractions, reference.effect.tolist(), gains.tolist(), strict=True)
     effects, errors, faults = [], [], []
     status: Status = "agree"
     detail, in_doubt = "", tolerance < exactness
     try:
-        for claim, (count, optimum, gain) in zip(claims, known, strict=True):
-            found = judge(problem, claim, optimum, gain, refuting)
+        for claim, (count, optimum, gain), blur in zip(claims, known, blurs, strict=True):
+            limit = max(tolerance, MARGIN * exactness * blur)
+            found = judge(problem, claim, optimum, gain, limit)
             if found.fault:
                 faults.append(f"at N = {count} it {found.detail}")
-            elif tolerance < refuting and judge(problem, claim, optimum, gain, tolerance).fault:
-                in_doubt = True
+            elif tolerance < limit and judge(problem, claim, optimum, gain, tolerance).fault:
+                in_doubt, refuting = True, max(refuting, limit)
             if claim.complete:
                 effects.append(found.effect if not math.isnan(optimum) else math.nan)
                 errors.append(abs(found.error))
@@ -198,17 +201,17 @@ def _compared(
         if not _is_solution(solution, best, refuting):
             faults.append(f"its best effect is {best}, but the solution's is {solution.effect}")
         elif in_doubt or not _is_solution(solution, best, tolerance):
-            status, detail = "inconclusive", _too_exact(exactness, refuting)
+            status, detail = "inconclusive", _too_coarse(exactness)
     if faults:
         more = f" (and at {len(faults) - 1} more values of N)" if len(faults) > 1 else ""
         status, detail = "disagree", f"{faults[0]}{more}."
     return Check(method, status, best, len(effects), _largest(errors), detail)
 
 
-def _too_exact(exactness: float, shown_to: float) -> str:
+def _too_coarse(exactness: float) -> str:
     return (
-        f"it works to {exactness:g}, and agrees within {shown_to:g}. "
-        f"For a pass, raise the tolerance to {shown_to:g}."
+        f"it found no fault, but works only to {exactness:g}, which is too coarse here. "
+        "For a pass, raise the tolerance."
     )
 
 
@@ -226,7 +229,7 @@ def _is_solution(solution: Solution, effect: float | None, tolerance: float) -> 
     if schedule is None or effect is None:
         return schedule is None and effect is None
     afresh = evaluation.effect(problem, schedule)
-    margin = tolerance * max(evaluation.gain(problem, schedule), abs(afresh))
+    margin = tolerance * (max(evaluation.gain(problem, schedule), abs(afresh)) or 1.0)
     close = abs(afresh - effect) <= margin and abs(afresh - solution.effect) <= margin
     return close and evaluation.violation(problem, schedule)[0] <= tolerance
 
@@ -238,7 +241,7 @@ def _certified(problem: Problem, solution: Solution, tolerance: float) -> Check:
         return Check("certificate", "disagree", effect, detail=f"{result.reason}.")
     check = Check("certificate", "agree", effect, len(problem.allowed_fractions))
     if tolerance < (gap := float(SLACK)):
-        return replace(check, status="inconclusive", detail=_too_exact(gap, gap))
+        return replace(check, status="inconclusive", detail=_too_coarse(gap))
     return check
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fracmodels.domain.course import has_past
 from fracmodels.domain.evaluation import meets_exactly
 from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.limits import depends_on_time
@@ -43,13 +44,15 @@ class Answer(NamedTuple):
 
 def global_sums(problem: Problem, solver: str, time_limit: float, progress: Progress) -> Sums:
     counts, deadline = Headroom(problem).feasible_fractions(), time.monotonic() + time_limit
-    x, y = np.empty((2, len(counts)))
+    x, y = np.zeros((2, len(counts)))
     for index, count in enumerate(counts):
         outcome, schedule = global_solve(problem, solver, count, deadline - time.monotonic())
         if outcome.status != "optimal" or schedule is None:
             raise Unfinished(solver, count, outcome)
         remaining = (safe_step(problem, schedule) or schedule).after(len(problem.delivered_doses))
-        x[index], y[index] = remaining.total_dose, remaining.sum_of_squares
+        # Where the past has used a limit up, a solver leaves its noise in place of doses of zero.
+        if remaining.total_dose > GLOBAL_TIE or not has_past(problem):
+            x[index], y[index] = remaining.total_dose, remaining.sum_of_squares
         progress(index + 1, len(counts))
     return Sums(x, y, GLOBAL_TIE)
 

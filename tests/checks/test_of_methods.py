@@ -11,6 +11,7 @@ from helpers import PAPER, problem, seeded
 import fracmodels as fm
 from fracmodels.checks import claims, of_methods, second_core
 from fracmodels.domain.limits import Limit
+from fracmodels.solving import global_route
 from solvers import backends
 
 SMALL = replace(PAPER, min_fractions=15, max_fractions=19)
@@ -228,6 +229,25 @@ def test_only_a_difference_beyond_a_methods_accuracy_disagrees(
     monkeypatch.setattr(claims, "global_solve", nearly)
     case = PAPER.override(fractions=5)
     assert fm.verify(case, methods=["scip"], tolerance=tolerance).verdict == status
+
+
+def test_a_sliver_of_room_is_too_little_for_the_solvers_to_refute():
+    def left(room):
+        organ = {"tolerance_dose": 45 + room, "prior": [{"dose": 45, "fractions": 25}]}
+        return fm.verify(problem(organ | {"delta": 0.3}, max_fractions=3)).verdict
+
+    assert [left(room) for room in (0, 1e-10, 1)] == ["agree", "inconclusive", "agree"]
+
+
+def test_a_solvers_noise_is_no_dose_where_no_room_is_left(monkeypatch):
+    def noisy(*_):
+        return backends.Outcome("optimal", True, 2e-10), fm.Schedule.of([2e-10] * 3)
+
+    for module in (claims, global_route):
+        monkeypatch.setattr(module, "global_solve", noisy)
+    case = problem({"prior": [{"dose": 45, "fractions": 25}]}, fractions=3)
+    assert fm.verify(case, methods=["scip"]).verdict == "agree"
+    assert fm.solve(case, "scip").doses == (0, 0, 0)
 
 
 @pytest.mark.parametrize("status", ["time limit", "infeasible"])

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
@@ -84,6 +84,8 @@ class Calendar:
         if isinstance(value, str):
             return NAMED[one_of("calendar", value, NAMED)]
         with within("calendar"):
+            if isinstance(value, Mapping) and value.get("_listed", ()) is None:  # from `asdict`
+                value = {key: item for key, item in value.items() if key != "_listed"}
             table = fields.table(value, KEYS)
             fields.not_both(table, "days", *PATTERN_KEYS, *dates.KEYS)
             if table.keys().isdisjoint(dates.KEYS):
@@ -133,21 +135,24 @@ def check_hours(calendar: Calendar) -> None:
 
 @functools.lru_cache(maxsize=256)
 def _days(calendar: Calendar, fractions: int) -> Array:
-    every = calendar._listed or _pattern(calendar, WEEK.index(calendar.start_day), (), {})
+    first_weekday = WEEK.index(calendar.start_day)
+
+    def fractions_on(day: int) -> int:
+        is_treated = WEEK[(first_weekday + day) % 7] in calendar.treatment_days
+        return is_treated * calendar.fractions_per_day
+
+    every = calendar._listed or _each_day(fractions_on, calendar.breaks)
     days = np.fromiter(itertools.islice(every, fractions), dtype=int)
     days.flags.writeable = False
     return days
 
 
-def _pattern(
-    calendar: Calendar, first_weekday: int, missed: Collection[int], extra: Mapping[int, int]
-) -> Iterator[int]:
-    """Each fraction's day, without end. `extra` has the further fractions of a day."""
-    pauses = dict(calendar.breaks)
+def _each_day(fractions_on: Callable[[int], int], breaks: Sequence[Break]) -> Iterator[int]:
+    """Each fraction's day, without end."""
+    pauses = dict(breaks)
     day = given = 0
     while True:
-        is_usual = WEEK[(first_weekday + day) % 7] in calendar.treatment_days and day not in missed
-        for _ in range(is_usual * calendar.fractions_per_day + extra.get(day, 0)):
+        for _ in range(fractions_on(day)):
             yield day
             given += 1
             if given in pauses:
@@ -161,9 +166,9 @@ def _from_dates(table: dict[str, Any], fractions: int) -> Calendar:
     fields.not_both(table, "start_date", "start_day")
     given = {key: table.pop(key, None) for key in dates.KEYS}
     pattern = Calendar(**table)
-    course = dates.Course.read(**given)
-    course.check_against(pattern.treatment_days, pattern.fractions_per_day)
-    every = _pattern(pattern, course.start.weekday(), course.missed, course.extra)
+    course = dates.Course.read(pattern.treatment_days, pattern.fractions_per_day, **given)
+    course.check_pattern()
+    every = _each_day(course.fractions_on, pattern.breaks)
     days = list(itertools.islice(every, fractions))
     course.check_within(days)
     return Calendar(days=days, hours_between_fractions=pattern.hours_between_fractions)

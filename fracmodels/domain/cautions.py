@@ -1,10 +1,13 @@
 """What to bear in mind about a schedule: where the model is stretched, or the input suspect."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
+from fracmodels.domain import course, limits
 from fracmodels.domain.calendars import Calendar, hours_apart
+from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.support.display import plural
@@ -39,6 +42,21 @@ def cautions(problem: Problem, schedule: Schedule) -> Iterator[str]:
                 f"Only {night:g} hours are left of a day after its fractions, fewer than between "
                 "them, but repair overnight is taken as complete. Check hours_between_fractions."
             )
+    for organ in filter(limits.repopulates, problem.organs):
+        if (day := _first_day_in_credit(problem, organ, schedule)) is not None:
+            yield (
+                f"By day {day}, {organ.name} has made good more BED than it has had. The model "
+                "lets it spend that credit, so it takes more than a tissue never irradiated would."
+            )
     tumor = problem.tumor
     if tumor.beta and tumor.beta > 10 * tumor.alpha:
         yield "The tumor's alpha/beta is below 0.1 Gy. Is its beta meant as alpha_beta?"
+
+
+def _first_day_in_credit(problem: Problem, organ: Organ, schedule: Schedule) -> int | None:
+    """The first on which an irradiated organ meets a fraction with a BED below zero."""
+    account = limits.account_of(organ, float)
+    for before, now in itertools.pairwise(course.each_fraction(problem, organ, schedule, float)):
+        if account.limit.s1 and account.bed(before.x, before.y, now.day, account.limit.rho_min) < 0:
+            return int(now.day)
+    return None

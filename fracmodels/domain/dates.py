@@ -27,12 +27,22 @@ def weekday(key: str, value: Any) -> str:
 class Course(NamedTuple):
     """The first fraction's date and, as days from it, the missed days and the extra fractions."""
 
+    treatment_days: Sequence[str]
+    fractions_per_day: int
     start: datetime.date
     missed: Collection[int]
     extra: Counter[int]
 
     @classmethod
-    def read(cls, start_date: Any, missed_dates: Any, extra_dates: Any) -> "Course":
+    def read(
+        cls,
+        treatment_days: Sequence[str],
+        fractions_per_day: int,
+        *,
+        start_date: Any,
+        missed_dates: Any,
+        extra_dates: Any,
+    ) -> "Course":
         if start_date is None:
             raise InputError("start_date is missing. Add the date of the first fraction.")
         start = _date("start_date", start_date)
@@ -42,20 +52,24 @@ class Course(NamedTuple):
             return [(_date(key, item) - start).days for item in listed]
 
         missed, extra = days("missed_dates", missed_dates), days("extra_dates", extra_dates)
-        return cls(start, set(missed), Counter(extra))
+        return cls(treatment_days, fractions_per_day, start, set(missed), Counter(extra))
 
-    def check_against(self, treatment_days: Sequence[str], fractions_per_day: int) -> None:
-        def is_usual(day: int) -> bool:
-            return WEEK[(self.start.weekday() + day) % 7] in treatment_days
+    def _is_usual(self, day: int) -> bool:
+        return WEEK[(self.start.weekday() + day) % 7] in self.treatment_days
 
-        if (not is_usual(0) or 0 in self.missed) and 0 not in self.extra:
+    def fractions_on(self, day: int) -> int:
+        is_treated = self._is_usual(day) and day not in self.missed
+        return is_treated * self.fractions_per_day + self.extra[day]
+
+    def check_pattern(self) -> None:
+        if not self.fractions_on(0):
             raise InputError(
                 f"start_date = {self.start} has no treatment. Give the date of the first fraction."
             )
         for day in sorted(self.missed):
-            if day in self.extra and fractions_per_day == 1:
+            if day in self.extra and self.fractions_per_day == 1:
                 raise InputError(f"{self._date(day)} is both missed and extra. Keep one.")
-            if not is_usual(day):
+            if not self._is_usual(day):
                 warnings.warn(
                     f"missed_dates: {self._date(day)} is no treatment day, so it changes nothing.",
                     stacklevel=2,
@@ -70,8 +84,9 @@ class Course(NamedTuple):
                         f"start_date = {self.start} to day {days[-1]} at the latest. Check the "
                         "date, or allow more fractions."
                     )
-        if skipped := sorted(self.extra.keys() - set(days)):
-            raise InputError(f"extra_dates: {self._date(skipped[0])} is in a break. Keep one.")
+        for day in sorted(self.extra):
+            if day < days[-1] and days.count(day) < self.fractions_on(day):
+                raise InputError(f"extra_dates: {self._date(day)} is in a break. Keep one.")
 
     def _date(self, day: int) -> datetime.date:
         return self.start + datetime.timedelta(day)

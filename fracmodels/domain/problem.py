@@ -83,7 +83,7 @@ class Problem:
         with within("delivered"):
             domain = units.DOSE._replace(or_zero=True)
             doses = [fields.number("dose", d, domain) for d in Schedule.parse(self.delivered).doses]
-        records.store(self, "delivered", Schedule.of(doses))
+        records.store(self, "delivered", Schedule(Schedule.of(doses).groups, tuple(set(doses))))
         if not self.allowed_fractions:
             key = "fractions" if self.fractions else "max_fractions"
             raise InputError(
@@ -199,6 +199,8 @@ class Problem:
         if equal_doses is not None:
             changes["equal_doses"] = fields.switch("equal_doses", equal_doses)
             if not equal_doses:
+                both = {"equal_doses": equal_doses, "dose_step": dose_step}
+                fields.not_both(both, *both)
                 changes["dose_step"] = None
         if dose_step is not None:
             changes["dose_step"] = dose_step

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.tumor import Tumor
+from fracmodels.plans.names import folded
 from fracmodels.solving.blocks import Answers, BlockSolver
 from fracmodels.solving.variations import Variations
 from fracmodels.support import fields, records
@@ -135,8 +137,12 @@ def vary(
     problem: Problem, arguments: Mapping[str, ArrayLike]
 ) -> tuple[Variations, tuple[int, ...]]:
     """The checked variations that `solve_batch`'s arguments ask for, and their shape."""
-    given = {key: fields.numbers(key, values, DOMAINS[key]) for key, values in arguments.items()}
-    shape = _shape(require_problem(problem), given)
+    require_problem(problem)
+    given = {
+        key: fields.numbers(key, _in_order_of_organs(problem, key, values), DOMAINS[key])
+        for key, values in arguments.items()
+    }
+    shape = _shape(problem, given)
     if not math.prod(shape):
         return Variations(problem, 0, {}, {}), shape
     flat = {key: _flat(key, values, shape) for key, values in given.items()}
@@ -149,6 +155,20 @@ def vary(
     )
     _check_extremes(variations)
     return variations, shape
+
+
+def _in_order_of_organs(problem: Problem, key: str, values: Any) -> Any:
+    """A table whose labels name organs goes by those, and any other by position."""
+    if key not in ORGAN_KEYS or not hasattr(values, "iloc"):
+        return values
+    labels = [folded(label) for label in values.axes[-1]]
+    names = [folded(organ.name) for organ in problem.organs]
+    if labels == names or set(labels).isdisjoint(names):
+        return values
+    if sorted(labels) != sorted(set(names)):
+        listed = ", ".join(organ.name for organ in problem.organs[:50])
+        raise InputError(f"{key} names only some organs. Give it one label for each of: {listed}.")
+    return np.asarray(values)[..., [labels.index(name) for name in names]]
 
 
 def _with_keys(problem: Problem, given: Mapping[str, Array]) -> Problem:

@@ -99,23 +99,23 @@ def reach(
     else:
         goal, unit = fields.number("effect", effect), 1.0
 
-    def achieves(choice: Choice) -> bool:
+    def achieves(choice: Choice, load: float) -> bool:
         if not choice.schedule:
             return False
-        # Round doses can meet a round goal exactly, and then miss it by rounding.
+        # The limits themselves, or round doses, can meet a goal exactly and miss it by rounding.
         is_round = all(round(dose, STEP_DECIMALS) == dose for _, dose in choice.schedule.groups)
-        slack = is_round * TIE * evaluation.gain(problem, choice.schedule)
+        slack = TIE * evaluation.gain(problem, choice.schedule) if is_round or load == 1 else 0
         return bool((choice.effect + slack) / unit >= goal)
 
     # The best effect rises with the load allowed, so bisection finds the least.
     low, high = 0.0, 1.0
-    while not achieves(found := best_at(problem, high)):
+    while not achieves(found := best_at(problem, high), high):
         if high >= MAX_LOAD:
             return Reach(problem, "analytic", None, math.nan, goal=goal * unit / alpha)
         low, high = high, 2 * high
     while high - low > ACCURACY * max(high, ACCURACY):
         middle = (low + high) / 2
-        if achieves(trial := best_at(problem, middle)):
+        if achieves(trial := best_at(problem, middle), middle):
             high, found = middle, trial
         else:
             low = middle

@@ -73,9 +73,11 @@ def _dose_normals(problem: Problem, remaining: Schedule) -> Iterator[Normal]:
     if len(set(doses)) == 1:
         yield 2 * doses[0], -1  # Σd² is least for equal doses
     between = [dose for dose in doses if low < dose < high]
-    if len(between) <= 1:
+    # Doses so near a bound that they were made equal still stand for the most uneven ones.
+    leeway = len(between) * min(max(between) - low, high - min(between)) if between else 0
+    if len(between) <= 1 or leeway**2 <= ACTIVE * remaining.sum_of_squares:
         # Σd² is greatest for the most uneven doses. With none between the bounds, that has a kink.
-        for dose in between or set(doses):
+        for dose in between[:1] or set(doses):
             yield -2 * dose, 1
     if min(doses) >= high:
         yield 1, 0

@@ -69,7 +69,7 @@ def number(key: str, value: Any, domain: Domain | None = None) -> Any:
     """The value as a plain int or float, if the key may hold it."""
     low, high, unit, mistaken_unit, whole, or_zero = domain or DOMAINS[key]
     if type(value) not in (int, float):
-        if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real | Decimal):
             mend = "Write it without quotes or a unit." if isinstance(value, str) else "Give one."
             raise InputError(f"{key} = {shown(value)} is not a number. {mend}")
         # Through its spelling, so that a float32 of 1.8 stays 1.8.
@@ -107,7 +107,8 @@ def numbers(key: str, values: ArrayLike, domain: Domain | None = None) -> Array:
         raise InputError(f"{key} has rows of different lengths. Give a regular array.") from None
     if array.dtype.kind not in "iuf" or np.ma.is_masked(values):
         raise InputError(f"{key} = {shown(values)} holds something other than plain numbers.")
-    array = array.astype(float, copy=False)
+    is_narrow = array.dtype.kind == "f" and array.itemsize < 8
+    array = _as_spelled(array) if is_narrow else array.astype(float, copy=False)
     if array.size and (domain.whole or not domain.low <= array.min() <= array.max() <= domain.high):
         good = (domain.low <= array) & (array <= domain.high) | (domain.or_zero & (array == 0))
         if domain.whole:
@@ -116,6 +117,18 @@ def numbers(key: str, values: ArrayLike, domain: Domain | None = None) -> Array:
             index = np.unravel_index(good.argmin(), array.shape)
             number(key + (str(list(map(int, index))) if index else ""), float(array[index]), domain)
     return array
+
+
+def _as_spelled(narrow: Array) -> Array:
+    """Each as its shortest decimal, as `number` reads it: a float32 of 1.8 stays 1.8."""
+    wide = found = narrow.astype(float)
+    with np.errstate(all="ignore"):
+        exponent = np.floor(np.log10(np.abs(wide)))
+        for digits in range(9, np.finfo(narrow.dtype).precision - 1, -1):
+            scale = 10.0 ** np.maximum(digits - 1 - exponent, 0)
+            decimal = np.rint(wide * scale) / scale
+            found = np.where(decimal.astype(narrow.dtype) == narrow, decimal, found)
+    return found
 
 
 def sequence(key: str, value: Any, most: int = 1_000_000) -> list[Any]:

@@ -75,6 +75,7 @@ def test_the_net_bed_is_after_regrowth():
     ("top", "schedule", "violation"),
     [
         ({"delivered": "2x2"}, "5x1", "does not start with the delivered 2 x 2 Gy"),
+        ({"delivered": "20Gy/6"}, "7x1", "the delivered 6 x 3.3333333333333335 Gy"),
         ({"delivered": "2x2"}, "2x2", "it has 2 fractions, not 3 to 30"),
         ({"delivered": "1x3", "equal_doses": True}, "3+1+2", "remaining doses are not equal"),
         ({"dose_step": 0.1}, "3x1.85", "no multiple of dose_step = 0.1"),

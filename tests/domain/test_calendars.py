@@ -55,6 +55,12 @@ def test_a_missed_day_without_treatment_is_pointed_out():
         (THURSDAY | {"missed_dates": ["2024-01-03"]}, "2024-01-03 lies outside the course"),
         (THURSDAY | {"extra_dates": ["2025-02-01"]}, "2025-02-01 lies outside the course"),
         (THURSDAY | {"extra_dates": ["2025-01-03"], "missed_dates": ["2025-01-03"]}, "both"),
+        (
+            THURSDAY
+            | {"extra_dates": ["2025-01-03"], "breaks": [{"after_fraction": 2, "days": 3}]},
+            "2025-01-03 is in a break",
+        ),
+        ({"days": np.arange(4).astype("timedelta64[D]")}, "not a number"),
     ],
 )
 def test_a_bad_calendar_is_named_with_its_mend(calendar, message):

@@ -113,6 +113,16 @@ def test_constructors_check_like_files():
     assert fm.Tumor(alpha=np.float32(0.35), beta=np.int64(1)) == fm.Tumor(alpha=0.35, beta=1)
 
 
+def test_a_problem_survives_asdict():
+    data = dataclasses.asdict(dataclasses.replace(PAPER, calendar="weekdays"))
+    assert fm.Problem.from_dict(data) == dataclasses.replace(PAPER, calendar="weekdays")
+
+
+def test_a_step_cannot_go_with_unequal_doses():
+    with pytest.raises(fm.InputError, match="contradict"):
+        PAPER.override(equal_doses=False, dose_step=0.1)
+
+
 def test_a_problem_is_immutable_hashable_and_picklable():
     with pytest.raises(dataclasses.FrozenInstanceError):
         PAPER.tumor.alpha = 1

@@ -5,6 +5,7 @@ import tracemalloc
 from dataclasses import replace
 
 import numpy as np
+import pandas
 import pytest
 from courses import courses
 from helpers import PAPER, problem, seeded
@@ -166,6 +167,28 @@ def test_the_n_that_are_ruled_out_unseen_would_not_have_won(calendar, low, high,
     scanned = fm.solve_batch(case, **arrays)
     assert found.fractions.tolist() == scanned.fractions.tolist()
     np.testing.assert_allclose(found.sum_of_squares, scanned.sum_of_squares, rtol=1e-12)
+
+
+def test_a_table_that_names_organs_is_read_by_name():
+    factors = {organ.name: [k] for organ, k in zip(PAPER.organs, (1, 0.9, 0.3, 0.2), strict=True)}
+    table = pandas.DataFrame(factors)
+    expected = fm.solve_batch(PAPER, sparing=table.to_numpy()).effect.item()
+    for shuffled in (
+        table.iloc[:, ::-1],
+        table.iloc[0, ::-1],
+        table.set_axis(list("abcd"), axis=1),
+    ):
+        assert fm.solve_batch(PAPER, sparing=shuffled).effect.item() == expected
+    with pytest.raises(fm.InputError, match="names only some organs"):
+        fm.solve_batch(PAPER, sparing=table[["Brainstem"]])
+
+
+def test_a_float32_means_its_decimal_as_it_does_in_solve():
+    values = np.float32([0.8, 0.7, 1 / 3, 0.123456, 1e-7, 9.999999])
+    case = problem(fractions=25, dose_step=0.05, max_dose_per_fraction=50)
+    cases = [replace(case, organs=[replace(case.organs[0], sparing=value)]) for value in values]
+    assert_same(fm.solve_batch(case, sparing=values[:, None]), cases)
+    assert cases[0].organs[0].sparing == 0.8 and fm.solve(cases[0]).doses[0] == 2.25
 
 
 def test_threads_change_no_answer():

@@ -203,6 +203,16 @@ def test_solve_says_what_equal_doses_give_up():
             ),
             "Only 4 hours are left",
         ),
+        (
+            problem(
+                {"bed_loss_per_day": 0.8, "tolerance_days": 32},
+                fractions=2,
+                delivered="1x2",
+                equal_doses=True,
+                calendar={"days": [0, 42]},
+            ),
+            "By day 42, Cord has made good more BED than it has had",
+        ),
         (problem(tumor={"alpha_beta": 1}, fractions=4), "3 fractions of 0 Gy"),
     ],
 )

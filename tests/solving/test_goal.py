@@ -2,17 +2,17 @@ import math
 
 import pytest
 from courses import courses, largest_load
-from helpers import PAPER, problem
+from helpers import PAPER, problem, seeded
 
 import fracmodels as fm
 
 
 def test_the_optimum_is_reached_within_the_limits_and_no_more_is():
-    for case in [PAPER, *courses(25, seed=2)]:
+    for case in [PAPER, *courses(20, seed=2), *seeded(30)]:
         best = fm.solve(case)
         if best and best.effect > 0:
             found = fm.reach(case, tumor_net_bed=best.tumor_net_bed)
-            assert found and found.load <= 1 and found.tumor_net_bed >= best.tumor_net_bed
+            assert found and found.load <= 1 and found.effect == pytest.approx(best.effect)
             assert not fm.reach(case, effect=best.effect * 1.000001)
 
 
@@ -36,6 +36,13 @@ def test_free_doses_by_hand():
     # The tumor's ratio is the organ's, so their BEDs are the same, of which 53.1 are allowed.
     found = fm.reach(problem({"alpha_beta": 10}), tumor_net_bed=26.55)
     assert (found.load, found.tumor_net_bed) == pytest.approx((0.5, 26.55))
+
+
+@pytest.mark.parametrize("fractions", [7, 12, 30])
+def test_a_goal_that_takes_all_of_a_limit_is_within_it(fractions):
+    limit = {"tolerance_dose": None, "tolerance_fractions": None, "tolerance_bed": 100}
+    found = fm.reach(problem(limit, {"alpha_beta": 3}, fractions=fractions), tumor_net_bed=100)
+    assert found and found.load == pytest.approx(1)
 
 
 def test_the_command(cli):

@@ -53,6 +53,15 @@ KINKS = {
     "every dose at the cap": problem(fractions=25, max_dose_per_fraction=1.8),
     "every dose at the least": problem(fractions=25, min_dose_per_fraction=1.8),
     "at the cap or at zero": problem(LATE, {"alpha_beta": 1}, fractions=8, max_dose_per_fraction=8),
+    **{
+        f"a hair from {bound}": problem(
+            {"tolerance_dose": None, "tolerance_fractions": None, "tolerance_bed": bed},
+            {"alpha_beta": 1.5},
+            fractions=25,
+            **{bound: 2},
+        )
+        for bound, bed in (("max_dose_per_fraction", 83.33333), ("min_dose_per_fraction", 83.33334))
+    },
     "parallel to the limit": problem({"alpha_beta": 10}, fractions=4),
     "no room left": problem({"prior": [{"dose": 45, "fractions": 25}], "delta": 0.5}, fractions=3),
 }

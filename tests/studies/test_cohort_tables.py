@@ -159,7 +159,7 @@ def test_a_bad_cell_costs_only_its_row_and_sets_the_exit_status(cli, cell, reaso
     run = cli("cohort", "head-and-neck", table, "--out", "out.csv")
     first, bad, last = written_rows()
     assert (run.status, bad["status"], bad["effect"]) == (2, "invalid", "")
-    assert reason in bad["reason"] and 'Row 2, "b"' in run.out
+    assert reason in bad["reason"] and 'Patient 2, "b"' in run.out
     assert (first["status"], float(last["effect"])) == ("optimal", pytest.approx(8.382288))
 
 

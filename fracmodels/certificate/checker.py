@@ -390,7 +390,7 @@ TISSUE_KEYS = {
     "alpha_beta_range": Domain(1e-3, 1e9),
     "lag_days": Domain(0, 1e6),
     "doubling_days": Domain(1e-3, 1e12),
-    "bed_loss_per_day": Domain(0, 20),
+    "bed_loss_per_day": Domain(1e-9, 20, or_zero=True),
 }
 TUMOR_KEYS = TISSUE_KEYS | {
     "alpha_range": Domain(1e-9, 1000),
@@ -408,7 +408,11 @@ ORGAN_KEYS = TISSUE_KEYS | {
     "sparing_mean_square_range": Domain(1e-24, 100, or_zero=True),
     "repair_half_time_hours": Domain(0.01, 24),
 }
-PRIOR_KEYS = {"dose": TOTAL._replace(or_zero=True), "fractions": COUNT, "recovery": Domain(0, 1)}
+PRIOR_KEYS = {
+    "dose": TOTAL._replace(or_zero=True),
+    "fractions": COUNT,
+    "recovery": Domain(1e-9, 1, or_zero=True),
+}
 BREAK_KEYS = {"after_fraction": COUNT, "days": COUNT}
 CALENDAR_KEYS = {
     **dict.fromkeys(["treatment_days", "start_day", "breaks", "days"]),

@@ -133,7 +133,7 @@ def unrepaired_share(organ: Any, hours: float, real: Real) -> Any:
     if not isinstance(halvings, Fraction):
         return 0.5**halvings
     exponent = _DIGITS.divide(-halvings.numerator, halvings.denominator)
-    return round(Fraction(_DIGITS.power(2, exponent)), _DIGITS.prec)
+    return Fraction(_DIGITS.power(2, exponent))
 
 
 def repopulates(organ: Any) -> bool:

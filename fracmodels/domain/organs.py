@@ -24,7 +24,7 @@ class Prior:
 
     dose: Annotated[float, TOTAL_DOSE._replace(or_zero=True)]
     fractions: Annotated[int, COUNT]
-    recovery: Annotated[float, units.SHARE] = 0
+    recovery: Annotated[float, units.SHARE._replace(low=1e-9, or_zero=True)] = 0
 
     def __post_init__(self) -> None:
         records.check_numbers(self)

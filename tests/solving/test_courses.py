@@ -151,6 +151,12 @@ def test_a_step_is_judged_exactly(tolerance, dose):
     assert fm.check_certificate(fm.certify(case))
 
 
+def test_the_least_unrepaired_damage_still_breaks_a_limit_that_is_met_exactly():
+    calendar = {"fractions_per_day": 2}
+    case = problem({"repair_half_time_hours": 0.03}, fractions=25, dose_step=0.1, calendar=calendar)
+    assert fm.certify(case)["doses"] == [1.7] * 25
+
+
 def test_a_past_that_breaks_a_limit_names_the_organ_the_ratio_and_the_excess():
     cord = {
         "alpha_beta_range": [1, 4],

@@ -94,7 +94,9 @@ def solving(quick):
 
     million = varied(10**6)
     measured = baseline.against(lambda: fm.solve_batch(CASE, **million), 10**6)
-    row("`solve_batch`, a million problems", measured, "10,000 times")
+    row("`solve_batch`, a million problems", measured, "65,000 times")
+    measured = baseline.against(lambda: fm.solve_batch(CASE, **million, workers=1), 10**6)
+    row("... in one thread", measured)
     if sys.platform == "linux":
         code = (
             "import numpy as np, fracmodels as fm; d, l, t = np.random.rand(3, 10**6)\n"
@@ -116,13 +118,18 @@ def solving(quick):
     measured = baseline.against(lambda: fm.solve_batch(CASE, **million, **organs), 10**6)
     row("... every organ varied too, so that presolve drops nothing", measured)
     clinic = replace(CASE, calendar="weekdays", min_dose_per_fraction=0.2, max_dose_per_fraction=8)
+    measured = baseline.against(lambda: fm.solve_batch(clinic, **million), 10**6)
+    row("... on weekdays, with doses from 0.2 to 8 Gy", measured, "7,000 times")
+    regrowth = {"alpha": 0.35, "doubling_days": 2.5, "lag_days": 7}
+    mucosa = fm.Organ(name="Mucosa", alpha_beta=10, tolerance_eqd2=20, **regrowth)
+    healing = replace(CASE, organs=[*CASE.organs, mucosa], equal_doses=True)
     some = varied(10**5)
-    measured = baseline.against(lambda: fm.solve_batch(clinic, **some), 10**5)
-    row("... on weekdays, with doses from 0.2 to 8 Gy", measured, "500 times")
+    measured = baseline.against(lambda: fm.solve_batch(healing, **some), 10**5)
+    row("... equal doses, with a fifth organ that repopulates", measured, "2,000 times")
 
     unseen = iter([problems(500) for _ in range(7)])
     measured = baseline.against(lambda: [fm.solve(p).doses for p in next(unseen)], 500)
-    row("One `solve`, of a problem not seen before", measured, "50 times")
+    row("One `solve`, of a problem not seen before", measured, "150 times")
 
     if not quick:
         optimum = fm.solve(CASE).effect
@@ -178,15 +185,8 @@ def commands(folder):
     path = folder / "proof.json"
     taken = seconds(lambda: (fm.certify(CASE, path), fm.check_certificate(path)))
     row("Write a certificate, and check it", f"{taken:.3f} s", "0.2 s")
-    taken = seconds(
-        lambda: fm.verify(CASE, methods=["certificate", "decomposition", "highs", "scip"]), 1
-    )
-    row("`verify`, without Gurobi", f"{taken:.1f} s", "20 s with it")
     taken = seconds(lambda: run(COMMAND, "paper", "--out", folder / "paper"), 2)
     row("`fracmodels paper`", f"{taken:.1f} s", "a few seconds")
-    grid = "--delta", "0.001:1:0.001", "--doubling-days", "1:1000", "--out", folder / "sweep.csv"
-    taken = seconds(lambda: run(COMMAND, "sweep", "head-and-neck", *grid), 1)
-    row("`fracmodels sweep`, a million rows to CSV", f"{taken:.1f} s", "seconds")
 
 
 def reading(folder):

@@ -20,6 +20,7 @@ from fracmodels.domain.problem import Problem
 from fracmodels.domain.problem_files import example_path, load
 from fracmodels.domain.schedule import Schedule
 from fracmodels.domain.subregions import lp_obstacle
+from fracmodels.solving.choice import doses_with_sums, whole_course
 from fracmodels.solving.global_route import GLOBAL_TIE
 from fracmodels.solving.lp_route import LpSolver, best_subregion, subproblems
 from fracmodels.solving.methods import solve
@@ -28,7 +29,6 @@ from fracmodels.support.errors import InputError, shown
 from fracmodels.support.user_code import import_module
 from solvers import backends
 from solvers.backends import Outcome, Settings
-from solvers.doses import recover
 
 REFERENCE = "analytic"
 
@@ -175,13 +175,17 @@ def _decomposed(
         return Outcome("unsupported", detail=obstacle), None, 0.0
     lp = LpSolver(solver, settings)
     try:
-        curve = to_optima(problem, best_subregion(problem, subproblems(problem, lp)))
+        sums = best_subregion(problem, subproblems(problem, lp))
     except Unfinished as stop:
         return (
             stop.outcome._replace(bound=math.inf, seconds=lp.solve_seconds),
             None,
             lp.build_seconds,
         )
-    count, _, x, y = (array[curve.effect.argmax()].item() for array in curve)
-    schedule = Schedule(tuple(recover(x, y, count, problem.dose_bounds, GLOBAL_TIE)))
+    if not len(sums.x):
+        return Outcome("infeasible"), None, 0.0
+    best = int(to_optima(problem, sums).effect.argmax())
+    count = problem.allowed_fractions[best] - len(problem.delivered_doses)
+    remaining = doses_with_sums(problem, sums.x.item(best), sums.y.item(best), count, GLOBAL_TIE)
+    schedule = whole_course(problem, remaining)
     return Outcome("optimal", True, seconds=lp.solve_seconds), schedule, lp.build_seconds

@@ -9,6 +9,7 @@ from fracmodels.domain.schedule import Schedule
 from fracmodels.support.fields import exact
 
 _ROUNDING = 2.0**-53
+_CLEAR = 1 - 42 * _ROUNDING
 
 
 class Headroom:
@@ -83,9 +84,9 @@ class Headroom:
             self.problem.organs, self._limits, self._lines, strict=True
         ):
             # A load is sums and products of positive numbers, with under 30 roundings, but for
-            # 1 − δ: that stands in it twice, and magnifies δ's rounding by under rho_max / rho_min.
+            # 1 − δ, which stands twice in one: it magnifies δ's rounding by under the spread.
             spread = limit.rho_max / limit.rho_min if limit.rho_min else 1
-            clear = 1 - _ROUNDING * (40 + 2 * spread)
-            if p0 * x + q0 * y > clear or p1 * x + q1 * y > clear:
+            at_rho_min, at_rho_max = p0 * x + q0 * y + 2 * spread * _ROUNDING, p1 * x + q1 * y
+            if at_rho_min > _CLEAR or at_rho_max > _CLEAR:
                 rooms.append(Room.of(self.problem, organ, exact))
         return rooms

@@ -35,7 +35,7 @@ DOMAINS = records.domains(Tumor) | {
     **{argument: records.domains(Organ)[key] for argument, (key, *_) in ORGAN_KEYS.items()},
 }
 
-_WIDEST_ALONE, _WIDEST_IN_THREADS = 8192, 32_768
+_WIDEST_ALONE, _WIDEST_IN_THREADS = 16_384, 65_536
 """Threads take turns between NumPy's calls, so they gain only if each call is long."""
 
 
@@ -117,6 +117,9 @@ def solve_variations(variations: Variations, workers: int | None = None) -> Answ
         for array, found in zip(answers, solver.solve(variations.part(part)), strict=True):
             array[part] = found
 
+    if size > width:
+        # Once it has freed one large array, glibc keeps the blocks' memory and fetches none anew.
+        np.empty(30_000_000, dtype=np.uint8)
     starts = range(0, size, width)
     if workers > 1:
         from concurrent.futures import ThreadPoolExecutor

@@ -5,7 +5,8 @@ holds, the exact arithmetic of `solve` decides, once for all problems that have 
 """
 
 import functools
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,15 @@ import numpy as np
 from fracmodels.domain import course, limits, tumor
 from fracmodels.domain.course import Room
 from fracmodels.domain.headroom import Headroom
+from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
 from fracmodels.solving.analytic_route import MAX_STEPPED_DOSE, analytic_sums
 from fracmodels.solving.sums import delivered_sums, remaining_counts
 from fracmodels.solving.variations import Stack, Variations, as_floats
 from solvers import batch, equal
 from solvers.analytic import WORKSPACE, Array, envelope, equal_total
+
+_NARROWEST = 64
 
 _SLIVER = 1e-4
 """What is left of a limit is a difference. Below this share of it, too few of its digits hold."""
@@ -56,7 +60,7 @@ class BlockSolver:
         self.problem = problem = variations.problem
         self.given, self.last = len(problem.delivered_doses), problem.allowed_fractions[-1]
         self.has_past = course.has_past(problem)
-        self.stacks = Stack.all_of(problem.organs) if variations.organs else []
+        self.stacks = Stack.all_of(_organs_that_can_bind(variations)) if variations.organs else []
         n = remaining_counts(problem, problem.allowed_fractions)
         self.times = batch.Timetable.of(n, problem.days(self.last)[-len(n) :].astype(float))
         self._exactly = functools.lru_cache(maxsize=1024)(self._settled)
@@ -64,10 +68,9 @@ class BlockSolver:
 
     def width(self, widest: int) -> int:
         """Problems in a block: NumPy is slow on short rows, and long ones fall out of cache."""
-        rows = len(self.problem.organs)
-        if self.problem.equal_doses:
-            rows = max(rows, self.last - self.given)
-        return max(16, min(widest, 4 * widest // rows))
+        tried = self.last - self.given if self.problem.equal_doses else 2 * self.times.period + 1
+        rows = max(len(self.problem.organs), tried)
+        return max(_NARROWEST, min(widest, 4 * WORKSPACE // rows))
 
     def solve(self, block: Variations) -> Answers:
         keys, size = block.tumor_keys(), block.size
@@ -216,6 +219,32 @@ class BlockSolver:
         edge = np.array(envelope(headroom.lines() or [(_NO_ROOM, 0.0)]))
         most = n[0] - 1 + len(headroom.feasible_fractions())
         return edge[:, :1], edge[:, 1:], np.array([most])
+
+
+def _organs_that_can_bind(variations: Variations) -> Sequence[Organ]:
+    """Where one δ is all that varies, less those that another organ outweighs at every δ.
+
+    With ρ at t times its nominal value, a limit weighs x by s1 and t·y by s2 / (α/β), each over
+    a tolerated BED that is linear in t. So weights that are no larger at both ends never are.
+    """
+    problem, deltas = variations.problem, variations.organs.get("delta")
+    if deltas is None or len(deltas) > 1 or len(variations.organs) > 1 or course.has_past(problem):
+        return problem.organs
+    widest = problem.override(delta=deltas.max()).organs
+    plain = [organ for organ in widest if not limits.depends_on_time(organ)]
+    if not plain:
+        return problem.organs
+
+    def weights_of(organ: Organ) -> list[float]:
+        limit = organ.limit()
+        tolerated = limit.tolerated_bed(limit.rho_min), limit.tolerated_bed(limit.rho_max)
+        return [s / bed for s in (limit.s1, limit.s2 / organ.alpha_beta) for bed in tolerated]
+
+    weights = np.array([weights_of(organ) for organ in plain])
+    leader = weights[:, 0].argmax()
+    keep = (weights > weights[leader]).any(axis=1)
+    keep[leader] = True
+    return [*itertools.compress(plain, keep), *filter(limits.depends_on_time, widest)]
 
 
 def _is_nearly_whole(count: Array) -> Array:

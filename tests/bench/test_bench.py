@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -215,3 +216,12 @@ def test_a_run_that_measures_nothing_says_why(cli):
     assert "--suite quick" in cli("bench", "run", "quick", "--out", "r.csv").err
     flags = "--solver", "highs", "--formulation", "endpoints", "--repeats", 1, "--out", "r.csv"
     assert "highs, unsupported: " in cli("bench", "run", "tie:2", *flags).out
+
+
+def test_the_decomposition_is_judged_on_the_whole_course():
+    case = replace(fm.load("head-and-neck"), max_fractions=6)
+    items = [bench.Instance(past, replace(case, delivered=past)) for past in ("2x2", "2x20")]
+    rows = bench.run(
+        items, "results.csv", solvers=["highs"], formulations=["decomposition"], repeats=1
+    )
+    assert {row["status"] for row in rows} == {"correct"}

@@ -129,6 +129,13 @@ def test_every_key_with_every_array_acts_as_if_written_into_the_problem():
     assert compared > 1500
 
 
+def test_no_organ_that_binds_at_some_delta_is_left_out():
+    deltas = np.linspace(0, 1, 6)
+    for case in seeded(150, seed=7, fractions=8, organs=4):
+        cases = [case.override(delta=delta) for delta in deltas]
+        assert_same(fm.solve_batch(case, delta=deltas), cases)
+
+
 def test_sparing_scales_a_mean_square_beside_a_range():
     limit = {"tolerance_dose": None, "tolerance_fractions": None, "tolerance_eqd2": 20}
     organ = limit | {"sparing": 0.25, "sparing_range": [0.2, 0.3], "sparing_mean_square": 0.15}

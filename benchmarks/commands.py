@@ -1,19 +1,20 @@
-"""Measure `sweep` and `cohort` as whole processes, and print a Markdown table.
+"""Measure `sweep`, `verify` and `cohort` as whole processes, and print a Markdown table.
 
-    python benchmarks/tables.py RELEASED
+    git worktree add ../released 8fa38a1
+    python benchmarks/commands.py ../released
 
-RELEASED is a folder with the first release's code. Times are CPU seconds, which a busy machine
-disturbs least, and a ratio is the median over turns taken in alternation. Not on Windows.
+The first two are held against the first release. Times are on the clock, and a ratio is the median
+over turns taken in alternation.
 """
 
 import argparse
 import csv
 import itertools
 import os
-import resource
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -25,14 +26,10 @@ TURNS = 5
 GRID = "--delta", "0.001:1:0.001", "--doubling-days", "1:1000"
 
 
-def cpu_seconds(code, folder, *arguments):
-    def spent():
-        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return usage.ru_utime + usage.ru_stime
-
+def seconds(code, folder, *arguments):
     # Both sides keep their byte code, as an installed package does.
     settings = {"PYTHONPYCACHEPREFIX": str(folder / "cache"), "PYTHONDONTWRITEBYTECODE": ""}
-    before = spent()
+    start = time.perf_counter()
     subprocess.run(
         [sys.executable, "-m", "fracmodels", *arguments],
         cwd=folder,
@@ -40,14 +37,14 @@ def cpu_seconds(code, folder, *arguments):
         check=True,
         capture_output=True,
     )
-    return spent() - before
+    return time.perf_counter() - start
 
 
 def sweeps(released, folder):
     sides = {"released.csv": released, "now.csv": HERE}
     command = "sweep", "head-and-neck", *GRID, "--out"
     turns = [
-        [cpu_seconds(code, folder, *command, name) for name, code in sides.items()]
+        [seconds(code, folder, *command, name) for name, code in sides.items()]
         for _ in range(TURNS)
     ]
     with open(folder / "released.csv") as old, open(folder / "now.csv") as new:
@@ -55,11 +52,23 @@ def sweeps(released, folder):
         for before, now in itertools.islice(pairs, 0, None, 97):
             assert list(before) == list(now) and before["schedule"] == now["schedule"]
             np.testing.assert_allclose(float(now["effect"]), float(before["effect"]), rtol=1e-12)
+    compared("`sweep`, a million rows to CSV", turns, "3 times")
+
+
+def verifying(released, folder):
+    """It exits with status 0 only if the methods agree."""
+    methods = [f"--method={name}" for name in ("certificate", "decomposition", "highs", "scip")]
+    turns = [
+        [seconds(code, folder, "verify", "head-and-neck", *methods) for code in (released, HERE)]
+        for _ in range(TURNS)
+    ]
+    compared("`verify`, without Gurobi", turns, "2 times")
+
+
+def compared(what, turns, target):
     old, new = np.array(turns).T
-    print(
-        f"| `sweep`, a million rows to CSV | {np.median(old / new):.1f} times the first release "
-        f"({np.median(new):.1f} s against {np.median(old):.1f} s) |"
-    )
+    ratio = f"{np.median(old / new):.1f} times as fast as the first release"
+    print(f"| {what} | {ratio} ({np.median(new):.1f} s) | {target} |")
 
 
 def cohorts(folder, rows=100_000):
@@ -75,15 +84,16 @@ def cohorts(folder, rows=100_000):
     with open(folder / "table.csv", "w", newline="") as file:
         csv.writer(file).writerows([columns, *zip(*columns.values(), strict=True)])
     command = "cohort", "head-and-neck", "table.csv", "--out", "cohort.csv"
-    taken = np.median([cpu_seconds(HERE, folder, *command) for _ in range(TURNS)])
-    print(f"| `cohort`, {rows:,} rows with five keys | {taken:.1f} s |")
+    taken = np.median([seconds(HERE, folder, *command) for _ in range(TURNS)])
+    print(f"| `cohort`, {rows:,} rows with five keys | {taken:.1f} s | a few seconds |")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("released", type=Path)
     released = parser.parse_args().released.resolve()
-    print(f"{hardware()}\n\n| What | Measured |\n|---|---|")
+    print(f"{hardware()}\n\n| What | Measured | Target |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         sweeps(released, Path(scratch))
+        verifying(released, Path(scratch))
         cohorts(Path(scratch))

@@ -1,8 +1,8 @@
 """The fast route for a block of problems at once, with the letters of `solvers.analytic`.
 
-p and q have the shape (lines, problems). A problem's value at n doses is its gain less its loss
-to proliferation, rate·(day of the last dose − lag)⁺. docs/mathematics.md shows why a few values
-of n are enough to try.
+p and q have the shape (lines, problems), or one column for all. A problem's value at n doses is its
+gain less its loss to proliferation, rate·(day of the last dose − lag)⁺. docs/mathematics.md shows
+why a few values of n are enough to try.
 """
 
 from typing import NamedTuple
@@ -59,6 +59,10 @@ class Timetable(NamedTuple):
     offset: float
     period: int
 
+    @property
+    def is_even(self) -> bool:
+        return np.array_equal(self.day, self.offset + self.pace * self.n)
+
     @classmethod
     def of(cls, n: Array, day: Array) -> "Timetable":
         """With the line that stays closest to the days."""
@@ -112,7 +116,8 @@ def scan(
 ) -> Optimum:
     """Try every candidate. n and day broadcast to (candidates, problems); n ≤ most is feasible."""
     count = len(most)
-    edge = Edge.of(p, q, bounds.high)
+    edge = Edge.of(p, q, bounds.high, count)
+    p, q = edge.p, edge.q
     x0, slope = edge.best_ray(Objective(tumors.alpha, tumors.beta))
     n, day = (np.broadcast_to(array, (len(n), count)) for array in (n, day))
     best = Optimum(*np.empty((3, count)))
@@ -147,41 +152,40 @@ def search(
     every = times.n[:, None], times.day[:, None]
     if len(times.n) <= 2 * times.period + 1 or not times.pace:
         return scan(p, q, tumors, *every, bounds, most)
-    edge = Edge.of(p, q, bounds.high)
+    edge = Edge.of(p, q, bounds.high, len(most))
     x0, slope0 = edge.best_ray(Objective(tumors.alpha, tumors.beta))
-    x1, slope1 = edge.best_ray(Objective(tumors.alpha, tumors.beta, tumors.rate * times.pace))
-    # Doses are free of cost up to the lag, and gain nothing once they reach the best vertex.
-    peak = np.minimum(
-        np.maximum(x1 / slope1, (tumors.lag - times.offset) / times.pace), x0 / slope0
-    )
+    price, free = tumors.rate * times.pace, (tumors.lag - times.offset) / times.pace
+    x1, slope1 = edge.best_ray(Objective(tumors.alpha, tumors.beta, price))
+    # So many doses are free of cost, and more gain nothing once they reach the best vertex.
+    peak = np.minimum(np.maximum(x1 / slope1, free), x0 / slope0)
     first, last = times.n[0], np.maximum(most, times.n[0])
     around = np.arange(-times.period, times.period + 1.0)[:, None]
     n = np.minimum(np.maximum(np.floor(np.fmin(peak, last)) + around, first), last)
-    n[-1] = np.maximum(n[-1], np.minimum(np.ceil(peak), last))
 
     vertex = x0, x0 * slope0
     x, y = clamp_to_equal(p[:, None], q[:, None], vertex, n, bounds)
     if bounds.high < np.inf:
         y = np.minimum(y, bounds.high * x)
     gain = tumors.alpha * x + tumors.beta * y
-    loss = tumors.loss(times.day.take((n - first).astype(np.intp)))
-    row, value, tie = fewest(gain - (loss - loss[0]), gain, tumors.given)
+    on_line = price * np.maximum(n - free, 0)
+    loss = on_line if times.is_even else tumors.loss(times.day.take((n - first).astype(np.intp)))
+    values = gain - (loss - loss[0])
+    row, value, tie = fewest(values, gain, tumors.given)
     at = row * len(row) + np.arange(len(row))
     best = Optimum(n.take(at), x.take(at), y.take(at))
 
-    def ceiling(end: int) -> Array:
-        above: Array = gain[end] - (tumors.loss(times.offset + times.pace * n[end]) - loss[0])
-        return above
-
+    ceiling = values if loss is on_line else gain - (on_line - loss[0])
     noise = 0.1 * tie
-    proved = (n[0] == first) | (ceiling(0) < value - tie - noise)
-    proved &= (n[-1] == last) | (ceiling(-1) <= value + noise)
+    proved = (n[0] == first) | (ceiling[0] < value - tie - noise)
+    proved &= (n[-1] == last) | (ceiling[-1] <= value + noise)
     if bounds != UNBOUNDED:
         best.x[:], best.y[:] = clamp(p, q, vertex, best.n, bounds)
         proved &= tumors.alpha * best.x + tumors.beta * best.y >= gain.take(at) - noise
     is_feasible = most >= first
     if len(rest := np.flatnonzero(is_feasible & ~proved)):
-        found = scan(p[:, rest], q[:, rest], tumors.take(rest), *every, bounds, most[rest])
+        found = scan(
+            edge.p[:, rest], edge.q[:, rest], tumors.take(rest), *every, bounds, most[rest]
+        )
         best.n[rest], best.x[rest], best.y[rest] = found
     best.n[~is_feasible] = 0
     return best

@@ -43,11 +43,14 @@ class Edge(NamedTuple):
     largest_dose: Array
 
     @classmethod
-    def of(cls, p: Array, q: Array, cap: float) -> "Edge":
-        """Starting from the edge's first and last lines."""
+    def of(cls, p: Array, q: Array, cap: float, count: int) -> "Edge":
+        """Starting from the first and last lines. p and q may have one column for all problems."""
         flat_p, steep_q = p.max(0), q.max(0)
         flat_q, steep_p = (q * (p == flat_p)).max(0), (p * (q == steep_q)).max(0)
-        return cls(p, q, flat_p, flat_q, steep_p, steep_q, np.minimum(equal_total(p, q, 1.0), cap))
+        parts = p, q, flat_p, flat_q, steep_p, steep_q, np.minimum(equal_total(p, q, 1.0), cap)
+        if p.shape[1] == count:
+            return cls(*parts)
+        return cls(*(np.broadcast_to(part, (*part.shape[:-1], count)) for part in parts))
 
     def best_ray(self, objective: Objective) -> tuple[Array, Array]:
         """The best point's x and slope.

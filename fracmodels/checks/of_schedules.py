@@ -155,7 +155,7 @@ def _broken_rules(problem: Problem, schedule: Schedule) -> Iterator[str]:
     """What the problem asks of a schedule, apart from the organs' limits."""
     given = problem.delivered_doses
     if schedule.doses[: len(given)] != given:
-        yield f"it does not start with the delivered {problem.past}. Give the whole course"
+        yield f"it does not start with the delivered {problem._past}. Give the whole course"
     doses = {fields.exact(dose) for _, dose in schedule.after(len(given)).groups}
     low, high, step = (
         problem.min_dose_per_fraction,

@@ -83,7 +83,7 @@ class Room:
     @classmethod
     def of(cls, problem: Problem, organ: Any, real: Real, load: Fraction | int = 1) -> "Room":
         """The organ may take the share `load` of its tolerated BED."""
-        account, past = limits.account_of(organ, real), points(problem, organ, problem.past, real)
+        account, past = limits.account_of(organ, real), points(problem, organ, problem._past, real)
         next_day = problem.days(len(problem.delivered_doses) + 1).item(-1)
         s1, s2, now = account.limit.s1, account.limit.s2, past[-1]._replace(day=next_day)
         rows = [
@@ -161,7 +161,7 @@ class Room:
 
 def has_past(problem: Problem) -> bool:
     """Whether any organ has had dose before the remaining fractions."""
-    return problem.past is not None or any(organ.prior for organ in problem.organs)
+    return problem._past is not None or any(organ.prior for organ in problem.organs)
 
 
 def _share(problem: Problem, organ: Any, real: Real) -> Any:

@@ -89,8 +89,7 @@ def violation(problem: Problem, schedule: Schedule) -> tuple[float, str]:
 
 def meets_exactly(problem: Problem, schedule: Schedule) -> bool:
     """Whether every organ's limit holds with no rounding."""
-    cases = (case for organ in problem.organs for case in _cases(problem, organ, schedule))
-    return all(case.bed <= case.tolerated for case in cases)
+    return all(_organ_dose(problem, organ, schedule).feasible for organ in problem.organs)
 
 
 @dataclass(frozen=True)
@@ -133,24 +132,34 @@ def organ_doses(problem: Problem, schedule: Schedule | None) -> tuple[OrganDose,
 
 
 class _Case(NamedTuple):
-    bed: Any
-    tolerated: Any
-    rho: Any
+    rho: Fraction
+    bed: Fraction
+    tolerated: Fraction
 
 
-def _cases(problem: Problem, organ: Organ, schedule: Schedule | None) -> list[_Case]:
-    account = limits.account_of(organ, exact)
-    return [
-        _Case(account.bed(*point, rho), account.tolerated_bed(rho), rho)
-        for point in course.points(problem, organ, schedule, exact)
-        for rho in account.ends
-    ]
+class _Line(NamedTuple):
+    at_zero: Fraction
+    slope: Fraction
+
+    @classmethod
+    def through(cls, at_zero: Fraction, at_one: Fraction) -> "_Line":
+        return cls(at_zero, at_one - at_zero)
+
+    def at(self, rho: Fraction) -> Fraction:
+        return self.at_zero + rho * self.slope
 
 
 def _organ_dose(problem: Problem, organ: Organ, schedule: Schedule | None) -> OrganDose:
-    cases = _cases(problem, organ, schedule)
-    worst = max(cases, key=lambda case: (case.bed - case.tolerated, case.rho))
-    nominal = float(max(case.bed for case in _cases(problem, organ.nominal(), schedule)))
+    account, points = (
+        limits.account_of(organ, exact),
+        course.points(problem, organ, schedule, exact),
+    )
+    # Both sides of the limit are straight lines in ρ.
+    tolerated = _Line.through(account.tolerated_bed(0), account.tolerated_bed(1))
+    beds = [_Line.through(account.bed(*point, 0), account.bed(*point, 1)) for point in points]
+    cases = [_Case(rho, bed.at(rho), tolerated.at(rho)) for bed in beds for rho in account.ends]
+    excess, worst = max((case.bed - case.tolerated, case) for case in cases)
+    nominal = _nominal_bed(organ, points)
     return OrganDose(
         name=organ.name,
         bed=nominal,
@@ -158,23 +167,22 @@ def _organ_dose(problem: Problem, organ: Organ, schedule: Schedule | None) -> Or
         worst_alpha_beta=float(1 / worst.rho) if worst.rho else math.inf,
         worst_bed=float(worst.bed),
         tolerated_bed=float(worst.tolerated),
-        excess=float(worst.bed - worst.tolerated),
-        feasible=worst.bed <= worst.tolerated,
-        binding=abs(worst.bed / worst.tolerated - 1) <= BINDING,
-        safe_alpha_beta=_safe_range(_excess_terms(problem, organ, schedule)),
+        excess=float(excess),
+        feasible=excess <= 0,
+        binding=abs(float(excess / worst.tolerated)) <= BINDING,
+        safe_alpha_beta=_safe_range(
+            (bed.at_zero - tolerated.at_zero, bed.slope - tolerated.slope) for bed in beds
+        ),
         physical_dose=organ.sparing * schedule.total_dose if schedule else 0.0,
-        load=float(max(case.bed / case.tolerated for case in cases)),
+        load=max(float(case.bed / case.tolerated) for case in cases),
     )
 
 
-def _excess_terms(
-    problem: Problem, organ: Organ, schedule: Schedule | None
-) -> Iterator[tuple[Fraction, Fraction]]:
-    """At each point the excess is linear + quadratic·ρ."""
-    account = limits.account_of(organ, exact)
-    for point in course.points(problem, organ, schedule, exact):
-        at_zero, at_one = (account.bed(*point, rho) - account.tolerated_bed(rho) for rho in (0, 1))
-        yield at_zero, at_one - at_zero
+def _nominal_bed(organ: Organ, points: Iterable[course.Point]) -> float:
+    account, square = limits.account_of(organ, float), organ.sparing_mean_square
+    limit = account.limit._replace(s1=organ.sparing, s2=square or organ.sparing**2)
+    nominal, rho = account._replace(limit=limit), 1 / organ.alpha_beta
+    return float(max(nominal.bed(float(x), float(y), day, rho) for x, y, day in points))
 
 
 def _safe_range(terms: Iterable[tuple[Fraction, Fraction]]) -> tuple[float, float] | None:

@@ -211,13 +211,13 @@ class Problem:
         return replace(self, tumor=self.tumor.nominal(), organs=[o.nominal() for o in self.organs])
 
     @cached_property
-    def past(self) -> Schedule | None:
+    def _past(self) -> Schedule | None:
         """`delivered`, as the `Schedule` that it is stored as."""
         return self.delivered if isinstance(self.delivered, Schedule) else None
 
     @cached_property
     def delivered_doses(self) -> tuple[float, ...]:
-        return self.past.doses if self.past else ()
+        return self._past.doses if self._past else ()
 
     @cached_property
     def allowed_fractions(self) -> range:

@@ -66,7 +66,7 @@ def draw_plane(axes: Axes, nominal: Solution, robust: Solution) -> None:
     drawing.dress(
         axes,
         "Each limit at both ends of its α/β range",
-        f"{'Remaining' if problem.past else 'Total'} dose x = Σd (Gy)",
+        f"{'Remaining' if problem._past else 'Total'} dose x = Σd (Gy)",
         "Sum of squares y = Σd² (Gy²)",
     )
 

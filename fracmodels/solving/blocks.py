@@ -98,7 +98,7 @@ class BlockSolver:
 
     def _free_doses(self, block: Variations, tumors: batch.Tumors) -> batch.Optimum:
         p, q, most = self._shared or self._lines(block)
-        p, q = (np.broadcast_to(array, (len(array), block.size)) for array in batch.presolve(p, q))
+        p, q = batch.presolve(p, q)
         most, bounds = np.broadcast_to(most, block.size), self.problem.dose_bounds
         if block.fractions is None:
             best = batch.search(p, q, tumors, self.times, bounds, most)

@@ -57,7 +57,7 @@ def whole_course(problem: Problem, remaining: Schedule) -> Schedule:
     unrounded = [problem.min_dose_per_fraction] if problem.min_dose_per_fraction else []
     if problem.dose_step:
         unrounded.append(remaining.doses[0])
-    if problem.past:
+    if problem._past:
         remaining = Schedule.of(problem.delivered_doses + remaining.doses)
         unrounded += set(problem.delivered_doses)
     return Schedule(remaining.groups, tuple(unrounded)) if unrounded else remaining

@@ -61,7 +61,7 @@ def safe_step(problem: Problem, schedule: Schedule) -> Schedule | None:
     """The course one `dose_step` lower, if a solver's own breaks a limit in exact arithmetic."""
     if problem.dose_step is None:
         return None
-    given, step = problem.past.groups if problem.past else (), exact(problem.dose_step)
+    given, step = problem._past.groups if problem._past else (), exact(problem.dose_step)
     remaining = schedule.after(len(problem.delivered_doses))
     count = remaining.fractions
     dose = round(remaining.total_dose / count / problem.dose_step) * step

@@ -14,7 +14,7 @@ from fracmodels.support.display import figure, plural
 def why_infeasible(headroom: Headroom) -> Iterator[str]:
     problem = headroom.problem
     if headroom.is_overdrawn():
-        for organ in evaluation.organ_doses(problem, problem.past):
+        for organ in evaluation.organ_doses(problem, problem._past):
             if not organ.feasible:
                 yield (
                     f"{organ.name} is over its limit already: the dose that it has had exceeds it "

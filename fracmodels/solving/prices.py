@@ -24,7 +24,13 @@ def shadow_prices(problem: Problem, optimum: Schedule) -> list[float | None]:
     """For each organ. With a step there is no derivative to speak of."""
     if problem.dose_step:
         return [None] * len(problem.organs)
-    rooms = [Room.of(problem, organ, exact).rounded() for organ in problem.organs]
+    # Only what a past leaves of a limit is a difference, for which floating point is too coarse.
+    rooms = [
+        Room.of(problem, organ, exact).rounded()
+        if problem._past or organ.prior
+        else Room.of(problem, organ, float)
+        for organ in problem.organs
+    ]
     remaining = optimum.after(len(problem.delivered_doses))
     found = (_of_equal_doses if problem.equal_doses else _of_free_doses)(problem, rooms, remaining)
     return [found.get(position, 0.0) for position in range(len(rooms))]

@@ -12,7 +12,7 @@ _MANY_ORGANS = 20
 
 
 def headline(solution: "Solution", title: str = "Optimal") -> str:
-    schedule, past = solution.schedule, solution.problem.past
+    schedule, past = solution.schedule, solution.problem._past
     if not schedule:
         return "Infeasible: no schedule meets every limit."
     kind = "" if past else f" ({solution.kind})"

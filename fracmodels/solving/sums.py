@@ -50,7 +50,7 @@ class Optima(NamedTuple):
 
 
 def delivered_sums(problem: Problem) -> tuple[float, float]:
-    past = problem.past
+    past = problem._past
     return (past.total_dose, past.sum_of_squares) if past else (0.0, 0.0)
 
 

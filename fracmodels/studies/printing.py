@@ -101,7 +101,7 @@ def _once_each(
     for index in which[examples].tolist():
         values = {key: values[:, index] for key, values in variations.organs.items()}
         organ = variations.organs_with(values)[position]
-        whole = (problem.past.groups if problem.past else ()) + runs.remaining(index).groups
+        whole = (problem._past.groups if problem._past else ()) + runs.remaining(index).groups
         points = course.points(problem, organ, Schedule(whole), exact)
         verdicts.append(test(limits.account_of(organ, exact), points))
     return np.array(verdicts, dtype=bool).take(places)
@@ -123,7 +123,7 @@ def _excess(account: Account[Fraction], point: Point, rho: Fraction | int) -> Fr
 
 def _texts(problem: Problem, runs: Runs) -> list[str]:
     (counts, *further_counts), (doses, *further_doses) = runs
-    given = problem.past.groups if problem.past else ()
+    given = problem._past.groups if problem._past else ()
     starts = np.full(len(counts), "", dtype=object)
     if given:
         terms = [f"{_term(count, float(dose))}+" for count, dose in given]

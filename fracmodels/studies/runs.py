@@ -137,6 +137,6 @@ def _excesses(room: Room, runs: Runs) -> Iterator[Array]:
         a, b, c = room.on_equal_doses(row, stages)
         excess = np.where(stages.count <= np.maximum(count, 1), (a + b * dose) * dose - c, -np.inf)
         excess = excess.max(axis=0)
-        for point in room.past if room.problem.past else ():
+        for point in room.past if room.problem._past else ():
             excess = np.maximum(excess, account.bed(*point, rho) - account.tolerated_bed(rho))
         yield excess

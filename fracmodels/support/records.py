@@ -30,11 +30,15 @@ def store(record: Any, key: str, value: Any) -> None:
 
 def check_numbers(record: Any) -> None:
     """Check the numeric keys, and store them as plain Python numbers."""
-    declared = record.__dataclass_fields__
-    for key, domain in domains(record.__class__).items():
-        value = getattr(record, key)
-        if value is not declared[key].default:
+    for key, domain, default in _numeric_keys(record.__class__):
+        if (value := getattr(record, key)) is not default:
             store(record, key, fields.number(key, value, domain))
+
+
+@functools.cache
+def _numeric_keys(kind: Any) -> list[tuple[str, Domain, Any]]:
+    declared = kind.__dataclass_fields__
+    return [(key, domain, declared[key].default) for key, domain in domains(kind).items()]
 
 
 def check_range(record: Any, key: str, nominal: float) -> None:

@@ -18,7 +18,7 @@ COURSES = courses(24, seed=3, most=6)
 WITH_A_PAST = [
     case
     for case in courses(90, seed=4, equal=False, most=6)
-    if not lp_obstacle(case) and (case.past or any(organ.prior for organ in case.organs))
+    if not lp_obstacle(case) and (case.delivered or any(organ.prior for organ in case.organs))
 ]
 
 

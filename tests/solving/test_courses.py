@@ -71,7 +71,7 @@ def test_the_papers_lps_take_earlier_and_delivered_dose():
         ours, theirs = fm.optima(case).effect, fm.optima(case, "decomposition").effect
         assert theirs == pytest.approx(ours, rel=1e-10, abs=1e-11, nan_ok=True)
         assert fm.solve(case, "decomposition").status == fm.solve(case).status
-    assert any(case.past for case in cases)
+    assert any(case.delivered for case in cases)
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def _unrecovered(organ: Organ) -> Organ:
 
 
 def _nothing_delivered(problem: Problem) -> Problem:
-    return replace(problem, delivered=[0] * problem.past.fractions) if problem.past else problem
+    return replace(problem, delivered=[0] * problem._past.fractions) if problem._past else problem
 
 
 def _first_start_day(problem: Problem) -> Problem:

@@ -89,7 +89,12 @@ def violation(problem: Problem, schedule: Schedule) -> tuple[float, str]:
 
 def meets_exactly(problem: Problem, schedule: Schedule) -> bool:
     """Whether every organ's limit holds with no rounding."""
-    return all(_organ_dose(problem, organ, schedule).feasible for organ in problem.organs)
+    for organ in problem.organs:
+        account = limits.account_of(organ, exact)
+        for point in course.points(problem, organ, schedule, exact):
+            if any(account.bed(*point, rho) > account.tolerated_bed(rho) for rho in account.ends):
+                return False
+    return True
 
 
 @dataclass(frozen=True)

@@ -120,12 +120,11 @@ def _without_tracebacks() -> Iterator[None]:
     def is_plain(record: logging.LogRecord) -> bool:
         return not record.exc_info
 
-    logger = logging.getLogger("distributed.client")
-    logger.addFilter(is_plain)
-    try:
+    with contextlib.ExitStack() as stack:
+        for name in ("distributed.client", "distributed.batched"):
+            logging.getLogger(name).addFilter(is_plain)
+            stack.callback(logging.getLogger(name).removeFilter, is_plain)
         yield
-    finally:
-        logger.removeFilter(is_plain)
 
 
 def _close(client: Any) -> None:

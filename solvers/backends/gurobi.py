@@ -1,20 +1,26 @@
 """Gurobi, through the interface that takes abs()."""
 
 import functools
+import re
 from pathlib import Path
 from typing import Any
 
 from solvers.backends import interfaces, verdicts
+from solvers.backends.isolation import output_without
 from solvers.backends.terms import Outcome, Settings
 
 PARAMETER_FILE = "gurobi.env"
+
+_CHATTER = re.compile(rb"^Interrupt request received")
+"""What Gurobi prints at Ctrl-C, whatever its options say."""
 
 
 def run(model: Any, settings: Settings) -> Outcome:
     parameters_at_start()
     tolerance = max(settings.feasibility, 1e-9)  # the least that Gurobi takes
     options = {"NonConvex": 2, "FeasibilityTol": tolerance, "IntFeasTol": tolerance}
-    return interfaces.modern(interfaces.named("gurobi_direct_minlp"), model, settings, options)
+    with output_without(1, _CHATTER):
+        return interfaces.modern(interfaces.named("gurobi_direct_minlp"), model, settings, options)
 
 
 def with_parameters(solver: str, outcome: Outcome) -> Outcome:

@@ -4,6 +4,8 @@ Nothing that another thread prints or logs meanwhile is lost.
 """
 
 import contextlib
+import ctypes
+import itertools
 import logging
 import os
 import re
@@ -147,33 +149,38 @@ _STDOUT, _STDERR = _Stream("stdout"), _Stream("stderr")
 
 
 @contextlib.contextmanager
-def stderr_without(chatter: re.Pattern[bytes]) -> Iterator[None]:
-    """Drop the lines that match from standard error, whether C or Python writes them.
+def output_without(descriptor: int, chatter: re.Pattern[bytes]) -> Iterator[None]:
+    """Drop the lines that match from standard output (1) or error (2), be they from C or Python.
 
     The block has to release the interpreter's lock, since a thread passes the other lines on.
     """
     try:
-        original = os.dup(2)
+        original = os.dup(descriptor)
     except OSError:  # a program may have no console
         yield
         return
     reader, writer = os.pipe()
-    onward = os.dup(original)
-
-    def relay() -> None:
-        with open(reader, "rb") as lines, open(onward, "wb", buffering=0) as out:
-            for line in lines:
-                if not chatter.search(line):
-                    with contextlib.suppress(OSError):
-                        out.write(line)
-
-    thread = threading.Thread(target=relay, daemon=True)
+    thread = threading.Thread(target=_relay, args=(reader, os.dup(original), chatter), daemon=True)
     thread.start()
-    os.dup2(writer, 2)
-    os.close(writer)
     try:
+        os.dup2(writer, descriptor)
+        os.close(writer)
         yield
     finally:
-        os.dup2(original, 2)
+        if os.name == "posix":  # or what C has buffered would appear later
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(original, descriptor)
         os.close(original)
         thread.join(timeout=1)  # a process started meanwhile holds the pipe open for longer
+
+
+def _relay(source: int, target: int, chatter: re.Pattern[bytes]) -> None:
+    with open(source, "rb") as lines, open(target, "wb", buffering=0) as out:
+        blank = b""  # held back, since one may lead the chatter in
+        for line in itertools.chain(lines, [b""]):
+            if chatter.search(line):
+                blank = b""
+                continue
+            text, blank = (blank, line) if line.isspace() else (blank + line, b"")
+            with contextlib.suppress(OSError):
+                out.write(text)

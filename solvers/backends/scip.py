@@ -103,7 +103,7 @@ class _Interruptible:
         self._is_running = True
         try:
             if not self._is_abandoned:
-                with isolation.stderr_without(_CHATTER):
+                with isolation.output_without(2, _CHATTER):
                     self._model.optimizeNogil()
         except Exception as error:
             self._error = error

@@ -19,7 +19,8 @@ class Planted(ScipDirect):
         if fault == "slow":
             time.sleep(0.2)
         if fault == "point":
-            model.tolerance.deactivate()
+            for tolerated in model.tolerance_dose.values():
+                tolerated.value *= 1.1
         if fault == "optimum" or solver_options.get("poor"):
             model.dose.setub(0.1)
         results = super().solve(model, **settings)

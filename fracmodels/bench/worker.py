@@ -14,11 +14,11 @@ import subprocess
 import sys
 import threading
 import time
-from pathlib import Path
 from typing import Any
 
 from fracmodels.bench import jobs
 from fracmodels.bench.jobs import Job
+from fracmodels.support import processes
 from fracmodels.support.errors import InputError
 
 STARTUP_SECONDS = 120
@@ -91,10 +91,8 @@ class Worker:
 
 
 def _start() -> "subprocess.Popen[str]":
-    root = str(Path(__file__).parents[2])  # so that it runs this very copy of the package
-    start = f"import sys; sys.path.insert(0, {root!r}); import {__name__} as w; w.serve()"
     return subprocess.Popen(
-        [sys.executable, "-P", "-c", start],
+        processes.serving(__name__),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,

@@ -17,6 +17,7 @@ from pathlib import Path
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.solving.global_route import Answer, global_solve
+from fracmodels.support import processes
 from solvers.backends import Outcome
 
 WORTHWHILE = 40
@@ -45,17 +46,14 @@ def solving_ahead(problem: Problem, time_limit: float) -> Iterator[Mapping[int, 
 
 
 def _can_help(problem: Problem) -> bool:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     # In a program that embeds or bundles Python, the executable is that program.
     is_python = Path(sys.executable or "").name.lower().startswith("python")
-    return is_python and (cores or 1) > 1 and len(problem.allowed_fractions) >= WORTHWHILE
+    return is_python and processes.cores() > 1 and len(problem.allowed_fractions) >= WORTHWHILE
 
 
 def _start() -> "subprocess.Popen[bytes]":
-    root = str(Path(__file__).parents[2])  # so that it runs this very copy of the package
-    code = f"import sys; sys.path.insert(0, {root!r}); import {__name__} as own; own.serve()"
     return subprocess.Popen(
-        [sys.executable, "-P", "-c", code],
+        processes.serving(__name__),
         bufsize=0,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,

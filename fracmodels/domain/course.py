@@ -10,6 +10,7 @@ import numpy as np
 from fracmodels.domain import limits
 from fracmodels.domain.calendars import Calendar, hours_apart
 from fracmodels.domain.limits import Account
+from fracmodels.domain.notation import Runs
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.domain.units import Real
@@ -99,8 +100,7 @@ class Room:
 
     def excess(self, point: Point) -> Any:
         """By how much the BED at a point of the `past` is over the limit, at the worse end."""
-        account = self.account
-        return max(account.bed(*point, rho) - account.tolerated_bed(rho) for rho in account.ends)
+        return max(self.account.excess(*point, rho) for rho in self.account.ends)
 
     def stages(self, fractions: int) -> Iterator[Stage]:
         """One after each remaining fraction of a course of so many."""
@@ -157,6 +157,11 @@ class Room:
         if not dose:
             return up_to
         return int(min(up_to, *(given + c // ((a + b * dose) * dose) for a, b, c in self.rows)))
+
+
+def after_delivered(problem: Problem, remaining: Runs) -> Schedule:
+    """The whole course, with these remaining doses exactly as they are."""
+    return Schedule((*problem._past.groups, *remaining) if problem._past else remaining)
 
 
 def has_past(problem: Problem) -> bool:

@@ -84,6 +84,9 @@ class Account(NamedTuple, Generic[Number]):
     def tolerated_bed(self, rho: Any) -> Any:
         return self.limit.tolerated_bed(rho) - self.bed_loss_per_day * self.reference_days
 
+    def excess(self, x: Any, y: Any, day: Any, rho: Any) -> Any:
+        return self.bed(x, y, day, rho) - self.tolerated_bed(rho)
+
 
 def limit_of(organ: Any, real: Real) -> Limit[Any]:
     """With the largest sparing factors in range."""

@@ -1,7 +1,6 @@
 """Many variations of one problem, solved at once."""
 
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,7 +14,7 @@ from fracmodels.domain.tumor import Tumor
 from fracmodels.plans.names import folded
 from fracmodels.solving.blocks import Answers, BlockSolver
 from fracmodels.solving.variations import Variations
-from fracmodels.support import fields, records
+from fracmodels.support import fields, processes, records
 from fracmodels.support.display import Block, Result, Table, figure, plural
 from fracmodels.support.errors import InputError
 from solvers.analytic import Array
@@ -103,7 +102,7 @@ def solve_batch(
 
 def solve_variations(variations: Variations, workers: int | None = None) -> Answers:
     """The values have to be valid: each problem would pass `variations.problem_at`."""
-    workers = _cores() if workers is None else fields.number("workers", workers)
+    workers = processes.cores() if workers is None else fields.number("workers", workers)
     size = variations.size
     answers = Answers(np.empty(size, dtype=int), np.empty(size), np.empty(size), np.empty(size))
     if not size:
@@ -129,11 +128,6 @@ def solve_variations(variations: Variations, workers: int | None = None) -> Answ
     else:
         list(map(solve_from, starts))
     return answers
-
-
-def _cores() -> int:
-    has_affinity = hasattr(os, "sched_getaffinity")
-    return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
 
 
 def vary(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fracmodels.domain.course import has_past
+from fracmodels.domain.course import after_delivered, has_past
 from fracmodels.domain.evaluation import meets_exactly
 from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.limits import depends_on_time
@@ -61,13 +61,13 @@ def safe_step(problem: Problem, schedule: Schedule) -> Schedule | None:
     """The course one `dose_step` lower, if a solver's own breaks a limit in exact arithmetic."""
     if problem.dose_step is None:
         return None
-    given, step = problem._past.groups if problem._past else (), exact(problem.dose_step)
+    step = exact(problem.dose_step)
     remaining = schedule.after(len(problem.delivered_doses))
     count = remaining.fractions
     dose = round(remaining.total_dose / count / problem.dose_step) * step
-    if meets_exactly(problem, Schedule((*given, (count, dose)))):
+    if meets_exactly(problem, after_delivered(problem, ((count, dose),))):
         return None
-    return Schedule((*given, (count, float(dose - step))))
+    return after_delivered(problem, ((count, float(dose - step)),))
 
 
 def global_solve(problem: Problem, method: str, fractions: int, time_limit: float) -> Answer:

@@ -13,6 +13,7 @@ from fracmodels.domain import limits
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.units import Real
+from fracmodels.support.arrays import distinct, groups
 from fracmodels.support.fields import exact
 from solvers.analytic import Array
 
@@ -75,9 +76,8 @@ class Variations:
         if not columns or not len(which):
             yield from [which] if len(which) else []
             return
-        _, group = np.unique(np.vstack(columns), axis=1, return_inverse=True)
-        order = np.argsort(group.ravel(), kind="stable")
-        yield from np.split(which[order], np.flatnonzero(np.diff(group.ravel()[order])) + 1)
+        _, kinds = distinct(np.vstack(columns))
+        yield from (which[places] for places in groups(kinds))
 
     def tumor_keys(self) -> Any:
         return SimpleNamespace(**(_keys(self.problem.tumor) | dict(self.tumor)))

@@ -3,22 +3,8 @@
 import numpy as np
 
 from fracmodels.solving.variations import Variations
+from fracmodels.support.arrays import distinct
 from solvers.analytic import Array
-
-
-def distinct(keys: Array) -> tuple[Array, Array]:
-    """The index of one column of each kind, and each column's place among those.
-
-    `np.unique` with an axis does the same, but sorts far more slowly.
-    """
-    keys = keys[(keys != keys[:, :1]).any(axis=1)]
-    order = np.lexsort(keys) if len(keys) else np.arange(keys.shape[1])
-    ordered = keys.take(order, axis=1)
-    is_first = np.ones(len(order), dtype=bool)
-    is_first[1:] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
-    places = np.empty(len(order), dtype=np.intp)
-    places[order] = np.cumsum(is_first) - 1
-    return order[is_first], places
 
 
 def alike(variations: Variations, *further: Array) -> tuple[Variations, Array, Array]:

@@ -15,10 +15,11 @@ from fracmodels.domain import course, limits
 from fracmodels.domain.course import Point
 from fracmodels.domain.limits import Account
 from fracmodels.domain.problem import STEP_DECIMALS, Problem
-from fracmodels.domain.schedule import PRINTED_DIGITS, Schedule
+from fracmodels.domain.schedule import PRINTED_DIGITS
 from fracmodels.solving.variations import Variations
-from fracmodels.studies.grouping import alike, distinct
+from fracmodels.studies.grouping import alike
 from fracmodels.studies.runs import Runs, may_break
+from fracmodels.support.arrays import distinct
 from fracmodels.support.errors import SolverError
 from fracmodels.support.fields import exact
 from solvers.analytic import Array, Bounds
@@ -101,24 +102,19 @@ def _once_each(
     for index in which[examples].tolist():
         values = {key: values[:, index] for key, values in variations.organs.items()}
         organ = variations.organs_with(values)[position]
-        whole = (problem._past.groups if problem._past else ()) + runs.remaining(index).groups
-        points = course.points(problem, organ, Schedule(whole), exact)
+        whole = course.after_delivered(problem, runs.remaining(index).groups)
+        points = course.points(problem, organ, whole, exact)
         verdicts.append(test(limits.account_of(organ, exact), points))
     return np.array(verdicts, dtype=bool).take(places)
 
 
 def _holds(account: Account[Fraction], points: list[Point]) -> bool:
-    return all(_excess(account, point, rho) <= 0 for point in points for rho in account.ends)
+    return all(account.excess(*point, rho) <= 0 for point in points for rho in account.ends)
 
 
 def _holds_for_any_rho(account: Account[Fraction], points: list[Point]) -> bool:
     """The excess is linear in ρ."""
-    return all(_excess(account, point, 1) <= _excess(account, point, 0) <= 0 for point in points)
-
-
-def _excess(account: Account[Fraction], point: Point, rho: Fraction | int) -> Fraction:
-    excess: Fraction = account.bed(*point, rho) - account.tolerated_bed(rho)
-    return excess
+    return all(account.excess(*point, 1) <= account.excess(*point, 0) <= 0 for point in points)
 
 
 def _texts(problem: Problem, runs: Runs) -> list[str]:

@@ -14,7 +14,8 @@ from fracmodels.solving.blocks import Answers
 from fracmodels.solving.methods import solve
 from fracmodels.solving.sums import delivered_sums
 from fracmodels.solving.variations import Stack, Variations, as_floats
-from fracmodels.studies.grouping import alike, distinct
+from fracmodels.studies.grouping import alike
+from fracmodels.support.arrays import distinct
 from solvers.analytic import TIE, Array
 from solvers.doses import recover
 
@@ -138,5 +139,5 @@ def _excesses(room: Room, runs: Runs) -> Iterator[Array]:
         excess = np.where(stages.count <= np.maximum(count, 1), (a + b * dose) * dose - c, -np.inf)
         excess = excess.max(axis=0)
         for point in room.past if room.problem._past else ():
-            excess = np.maximum(excess, account.bed(*point, rho) - account.tolerated_bed(rho))
+            excess = np.maximum(excess, account.excess(*point, rho))
         yield excess

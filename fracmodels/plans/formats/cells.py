@@ -127,12 +127,6 @@ def to_columns(
     return [Column(title, flat[index::width], numbers) for index, title in enumerate(titles)]
 
 
-def groups(keys: Array) -> list[Array]:
-    """For each distinct key, from the least, the places at which it stands."""
-    order = np.argsort(keys, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
-
-
 def labelled(labels: Sequence[str]) -> tuple[list[str], Array]:
     """The distinct labels, whatever their case and spacing, and each row's place among them."""
     places: dict[str, int] = {}

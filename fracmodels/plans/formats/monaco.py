@@ -9,6 +9,7 @@ import warnings
 from fracmodels.plans.curves import Curve
 from fracmodels.plans.formats import cells, units
 from fracmodels.plans.names import folded
+from fracmodels.support import arrays
 
 _TITLES = re.compile(r"\s*structure\sname\W+dose\W+volume", re.IGNORECASE)
 _DATE = re.compile(r"(\d:\d\d( ?[ap]m)?|\d([-/.])\d+\3\d+(-[a-z]+)?)$", re.IGNORECASE)
@@ -47,5 +48,5 @@ def read(text: str) -> list[Curve] | None:
             volume_unit=units.volume_unit(header.get("volume units", "")),
             plan_name=header.get("plan name", ""),
         )
-        for name, places in zip(names, cells.groups(name_of_row), strict=True)
+        for name, places in zip(names, arrays.groups(name_of_row), strict=True)
     ]

@@ -16,6 +16,7 @@ from fracmodels.plans.curves import EXPORT_AGAIN, Curve
 from fracmodels.plans.formats import cells, titles, units
 from fracmodels.plans.formats.cells import UNKNOWN, Column, Rows
 from fracmodels.plans.formats.titles import Series, is_dose, to_series
+from fracmodels.support import arrays
 from fracmodels.support.errors import InputError, shown
 from solvers.analytic import Array
 
@@ -163,7 +164,7 @@ def _long(columns: Sequence[Column], above: str) -> list[Curve]:
     plan_names, plan_of_row = cells.labelled(plans)
     keys = plan_of_row * len(names) + name_of_row
     curves = []
-    for places in cells.groups(keys):
+    for places in arrays.groups(keys):
         plan, name = divmod(int(keys[places[0]]), len(names))
         part = None if volume is None else volume.part(places)
         curve = _long_curve(names[name], dose.part(places), part, above)

@@ -11,8 +11,8 @@ from fracmodels.solving.variations import Variations
 from fracmodels.studies import runs
 from fracmodels.studies.cohorts import edits, screening
 from fracmodels.studies.cohorts.keys import Key
-from fracmodels.studies.grouping import distinct
 from fracmodels.studies.outcomes import outcomes, part_size
+from fracmodels.support.arrays import distinct
 from fracmodels.support.errors import InputError, SolverError
 from solvers.analytic import Array
 

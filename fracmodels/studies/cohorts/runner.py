@@ -10,14 +10,14 @@ import numpy as np
 
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.problem_files import load
-from fracmodels.plans.formats.cells import groups, is_number
+from fracmodels.plans.formats.cells import is_number
 from fracmodels.studies.cohorts import edits, numbers, tables
 from fracmodels.studies.cohorts.batches import Found, Rows, refused, solve_rows
 from fracmodels.studies.cohorts.keys import DVH, EVERY_DELTA, Key, Titles
 from fracmodels.studies.cohorts.plans import Plan
 from fracmodels.studies.columns import Columns, plain
-from fracmodels.studies.grouping import distinct
 from fracmodels.support import files
+from fracmodels.support.arrays import distinct, groups
 from fracmodels.support.display import Progress, no_progress
 from fracmodels.support.errors import InputError, shown, within
 from solvers.analytic import Array

@@ -1,0 +1,26 @@
+"""Telling which entries of an array are the same."""
+
+import numpy as np
+
+from solvers.analytic import Array
+
+
+def distinct(keys: Array) -> tuple[Array, Array]:
+    """The index of one column of each kind, and each column's place among those.
+
+    `np.unique` with an axis does the same, but sorts far more slowly.
+    """
+    keys = keys[(keys != keys[:, :1]).any(axis=1)]
+    order = np.lexsort(keys) if len(keys) else np.arange(keys.shape[1])
+    ordered = keys.take(order, axis=1)
+    is_first = np.ones(len(order), dtype=bool)
+    is_first[1:] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
+    places = np.empty(len(order), dtype=np.intp)
+    places[order] = np.cumsum(is_first) - 1
+    return order[is_first], places
+
+
+def groups(keys: Array) -> list[Array]:
+    """For each distinct key, from the least, the places at which it stands."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []

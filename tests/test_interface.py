@@ -12,7 +12,8 @@ RELEASES = sorted(ROOT.glob("tests/stored/*/interface.json"))
 def breaks(released, now, path=""):
     if not isinstance(released, dict):
         is_relaxed = released == "required" or (released is None and path.endswith("/place"))
-        return [] if released == now or is_relaxed else [f"{path} was {released}, and is {now}"]
+        is_same = released == now or json.dumps(released) == json.dumps(now)  # NaN equals nothing
+        return [] if is_same or is_relaxed else [f"{path} was {released}, and is {now}"]
     found = [f"{path}/{key} is gone" for key in released if key not in now]
     if path.endswith("/arguments"):
         new = [key for key in now if key not in released and now[key]["default"] == "required"]

@@ -10,11 +10,12 @@ import fracmodels as fm
 from fracmodels.bench import results
 
 STORED = ROOT / "tests" / "stored" / "format1"
+CERTIFICATES = sorted(STORED.parent.glob("*/*.certificate.json"))
 
 
-@pytest.mark.parametrize("name", ["course", "every-key", "infeasible", "paper", "replanned"])
-def test_a_certificate_still_holds(name):
-    assert fm.check_certificate(STORED / f"{name}.certificate.json").valid
+@pytest.mark.parametrize("path", CERTIFICATES, ids=lambda path: path.name)
+def test_a_certificate_still_holds(path):
+    assert fm.check_certificate(path).valid
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ open-solvers: .venv/test
 	$(BIN)/fracmodels bench report $(OUT)/results.csv --out $(OUT)
 
 # Faults are planted in a copy, in mutants/. docs/certificates.md says which ones may survive.
-MUTANTS := "*.checker.*" "*.judging.*" "*.headroom.*" "*most_fractions*" "*excess__*" \
+MUTANTS := "*.checker.*" "*.judging.*" "*.tolerances.*" "*most_fractions*" "*excess__*" \
 	"*meets_exactly*" "*violation*"
 mutants: .venv/mutants
 	rm -rf mutants

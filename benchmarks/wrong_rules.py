@@ -301,7 +301,7 @@ class EqualDoses:
                 of_further = sum(share for i, share in shares.items() if i >= len(given))
                 linear += limit.s1 + rho * limit.s2 * 2 * of_given
                 square += rho * limit.s2 * (1 + 2 * of_further)
-            left = room + self.made_good(organ, day)
+            left = room + self.repopulated_bed(organ, day)
             if left < -1e-9 or not linear:
                 caps.append(-1 if left < -1e-9 else math.inf)
             else:
@@ -325,11 +325,11 @@ class EqualDoses:
             return math.log(2) / (organ.alpha * organ.doubling_days)
         return organ.bed_loss_per_day or 0
 
-    def made_good(self, organ, day):
+    def repopulated_bed(self, organ, day):
         return self.rate(organ) * max(day - organ.lag_days, 0)
 
     def reference_credit(self, organ):
-        return self.made_good(organ, organ.tolerance_days or 0)
+        return self.repopulated_bed(organ, organ.tolerance_days or 0)
 
     def unrepaired(self, problem, organ, gaps):
         hours, half_time = (
@@ -406,7 +406,7 @@ slip("counts the reference's credit twice", "repopulation", reference_credit=lam
 slip(
     "repopulates backward before the lag",
     "repopulation",
-    made_good=lambda organ, day: RIGHT.rate(organ) * (day - organ.lag_days),
+    repopulated_bed=lambda organ, day: RIGHT.rate(organ) * (day - organ.lag_days),
 )
 slip(
     "forgets the organ's alpha",

@@ -7,10 +7,10 @@ from .certificate import certify as certify
 from .certificate import check_certificate as check_certificate
 from .checks.audit.report import Audit as Audit
 from .checks.audit.runner import audit as audit
-from .checks.of_methods import Verification as Verification
-from .checks.of_methods import verify as verify
-from .checks.of_schedules import Assessment as Assessment
-from .checks.of_schedules import check as check
+from .checks.check import Assessment as Assessment
+from .checks.check import check as check
+from .checks.verify import Verification as Verification
+from .checks.verify import verify as verify
 from .domain.calendars import Break as Break
 from .domain.calendars import Calendar as Calendar
 from .domain.organs import Organ as Organ

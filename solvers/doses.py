@@ -5,9 +5,7 @@ import math
 from solvers.analytic import Bounds
 
 
-def recover(
-    x: float, y: float, n: int, bounds: Bounds, tolerance: float
-) -> list[tuple[int, float]]:
+def recover(x: float, y: float, n: int, bounds: Bounds, rtol: float) -> list[tuple[int, float]]:
     """n doses with these sums, as (count, dose), largest first.
 
     This is the paper's (q, p, …, p) after the fewest doses at the cap that let q keep it. A y
@@ -15,12 +13,12 @@ def recover(
     square root would turn its rounding error into a visible spread.
     """
     low, high = bounds
-    noise = tolerance * y
+    noise = rtol * y
     capped = 0
-    spread, headroom = y - x * x / n, high - x / n
+    spread, tolerances = y - x * x / n, high - x / n
     if spread > noise and high < math.inf:
         # k doses at the cap and the rest equal have the spread k·n·headroom² / (n − k).
-        capped = min(n - 1, int(n * (spread + noise) / (spread + n * headroom * headroom)))
+        capped = min(n - 1, int(n * (spread + noise) / (spread + n * tolerances * tolerances)))
     if capped:
         x, y, n = x - capped * high, y - capped * high * high, n - capped
 
@@ -38,9 +36,9 @@ def recover(
     groups: dict[float, int] = {}
     for count, dose in ((capped, high), *rest):
         if count:
-            if dose >= high * (1 - tolerance):
+            if dose >= high * (1 - rtol):
                 dose = high
-            elif (dose - low) * count <= tolerance * (high if capped else q):
+            elif (dose - low) * count <= rtol * (high if capped else q):
                 dose = low
             groups[dose] = groups.get(dose, 0) + count
     return [(count, dose) for dose, count in groups.items()]

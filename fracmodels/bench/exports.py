@@ -9,9 +9,9 @@ import numpy as np
 
 from fracmodels.bench.instances import Instance, distinct
 from fracmodels.bench.variants import FORMULATIONS, dose_model
-from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.subregions import Partition, lp_obstacle
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.sums import delivered_sums, remaining_counts
 from fracmodels.support import files
 from fracmodels.support.errors import InputError, one_of
@@ -93,7 +93,7 @@ def _models(item: Instance, formulation: str) -> Iterator[tuple[str, Any, float]
     given_x, given_y = delivered_sums(problem)
     for k in range(len(partition)):
         x = y = np.full(len(allowed), np.nan)
-        if not Headroom(problem).is_overdrawn():
+        if not RemainingTolerances(problem).is_already_exceeded():
             x, y = relaxed_optima(partition[k], alpha, beta, remaining_counts(problem, allowed))
         effects = alpha * (given_x + x) + beta * (given_y + y) - problem.proliferation(allowed)
         for count, effect in zip(allowed, effects.tolist(), strict=True):

@@ -25,7 +25,7 @@ from fracmodels.domain.schedule import Schedule
 from fracmodels.domain.tumor import Tumor
 from fracmodels.solving.methods import solve
 from fracmodels.support import fields, files
-from fracmodels.support.errors import InputError, one_of, shown
+from fracmodels.support.errors import InputError, one_of, quote_value
 from solvers.analytic import equal_total
 
 
@@ -199,10 +199,12 @@ def distinct(instances: Iterable[Instance]) -> list[Instance]:
     for item in fields.sequence("instances", instances):
         if not isinstance(item, Instance):
             raise InputError(
-                f"{shown(item)} is no Instance. Use instance(), or Instance(name, problem)."
+                f"{quote_value(item)} is no Instance. Use instance(), or Instance(name, problem)."
             )
         if by_name.setdefault(item.name.lower(), item).problem != item.problem:
-            raise InputError(f"two different problems are named {shown(item.name)}. Rename one.")
+            raise InputError(
+                f"two different problems are named {quote_value(item.name)}. Rename one."
+            )
     if not by_name:
         raise InputError("there is no instance. Name a suite, a family's member or a problem file.")
     return list(by_name.values())

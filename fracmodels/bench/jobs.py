@@ -25,7 +25,7 @@ from fracmodels.solving.global_route import GLOBAL_TIE
 from fracmodels.solving.lp_route import LpSolver, best_subregion, subproblems
 from fracmodels.solving.methods import solve
 from fracmodels.solving.sums import Unfinished, to_optima
-from fracmodels.support.errors import InputError, shown
+from fracmodels.support.errors import InputError, quote_value
 from fracmodels.support.user_code import import_module
 from solvers import backends
 from solvers.backends import Outcome, Settings
@@ -75,7 +75,7 @@ def recorded_options(solver: str, options: Mapping[str, Any]) -> str:
 
 def require(solver: str) -> None:
     if solver != REFERENCE and (reason := backends.missing(solver)):
-        raise InputError(f"solver = {shown(solver)}: {reason}")
+        raise InputError(f"solver = {quote_value(solver)}: {reason}")
 
 
 def prepare(job: Job) -> dict[str, str]:

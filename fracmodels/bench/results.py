@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 from fracmodels.bench.locks import locked
 from fracmodels.support import files
-from fracmodels.support.errors import InputError, shown, within
+from fracmodels.support.errors import InputError, error_context, quote_value
 
 Row: TypeAlias = dict[str, Any]
 
@@ -60,7 +60,7 @@ def key(row: Mapping[str, Any]) -> tuple[Any, ...]:
 
 def read(path: files.PathLike) -> list[Row]:
     """The rows, without a last one that a kill cut short."""
-    with within(path):
+    with error_context(path):
         text = files.decode(files.read_bytes(path))
         titles = re.search(r"^.*\bclaimed_solved\b", text, re.IGNORECASE | re.MULTILINE)
         text = text[titles.start() if titles else 0 :]  # without any title lines
@@ -81,7 +81,7 @@ def read(path: files.PathLike) -> list[Row]:
         for record in records:
             if record.get("format", "").strip().removesuffix(".0") not in ("", str(FORMAT)):
                 raise InputError(
-                    f"format = {shown(record['format'])} is not {FORMAT}, the one that this "
+                    f"format = {quote_value(record['format'])} is not {FORMAT}, the one that this "
                     "release reads. Upgrade fracmodels."
                 )
         if absent := [name for name in COLUMNS if name not in header]:
@@ -90,7 +90,7 @@ def read(path: files.PathLike) -> list[Row]:
             )
         rows: dict[tuple[Any, ...], Row] = {}
         for number, record in enumerate(records, 2):
-            with within(f"row {number}"):
+            with error_context(f"row {number}"):
                 row = _typed(record)
                 if rows.setdefault(key(row), row) is not row:
                     raise InputError("it repeats an earlier run. Remove one of them.")
@@ -110,11 +110,13 @@ def _typed(record: Mapping[str, str]) -> Row:
             row[name] = text if kind is str else kind(number)
         except ValueError:
             raise InputError(
-                f"{name} = {shown(text)} is not a number. Mend or remove the row."
+                f"{name} = {quote_value(text)} is not a number. Mend or remove the row."
             ) from None
     row["status"] = row["status"].lower()
     if row["status"] not in STATUSES:
-        raise InputError(f"status = {shown(row['status'])} is not known. Mend or remove the row.")
+        raise InputError(
+            f"status = {quote_value(row['status'])} is not known. Mend or remove the row."
+        )
     if not row["time_limit"] > 0 or (row["status"] == "correct" and not row["solve_seconds"] >= 0):
         raise InputError("its time_limit or solve_seconds is missing. Mend or remove the row.")
     return row

@@ -12,7 +12,7 @@ from fracmodels.bench.results import Row
 from fracmodels.bench.variants import FORMULATIONS
 from fracmodels.support import fields, files
 from fracmodels.support.display import Progress, no_progress
-from fracmodels.support.errors import InputError, one_of, shown, within
+from fracmodels.support.errors import InputError, error_context, one_of, quote_value
 from fracmodels.support.user_code import import_module
 from solvers import backends
 from solvers.backends.gurobi import PARAMETER_FILE
@@ -67,7 +67,7 @@ def run(
     with results.appending(out) as (rows, append):
         wanted = {results.key(row) for row, _ in planned}
         rows[:] = [row for row in rows if not (_never_ran(row) and results.key(row) in wanted)]
-        with within(out):
+        with error_context(out):
             _refuse_mixing(rows, [row for row, _ in one_pass], is_local=not scheduler)
         done = set(map(results.key, rows))
         pending = [(row, job) for row, job in planned if results.key(row) not in done]
@@ -103,7 +103,7 @@ def _names(key: str, names: Sequence[str]) -> list[str]:
     listed = sorted(names, key=str) if isinstance(names, Set) else fields.sequence(key, names)
     for name in listed:
         if not isinstance(name, str):
-            raise InputError(f"{key} holds {shown(name)}, which is no name. Give it as text.")
+            raise InputError(f"{key} holds {quote_value(name)}, which is no name. Give it as text.")
     return list(dict.fromkeys(map(str, listed)))
 
 
@@ -125,12 +125,13 @@ def _options(given: Any, solvers: list[str]) -> dict[str, dict[str, Any]]:
             options.setdefault(_spelled(solver), {}).update(json.loads(json.dumps({**own})))
     except (AttributeError, TypeError):
         raise InputError(
-            f"options = {shown(given)} is not a table of numbers or text for each solver. "
+            f"options = {quote_value(given)} is not a table of numbers or text for each solver. "
             'Write it as {"scip": {"limits/nodes": 100}}.'
         ) from None
     if stray := [name for name in options if name not in solvers]:
         raise InputError(
-            f"there are options for {shown(stray[0])}, which is not among the solvers. Add it."
+            f"there are options for {quote_value(stray[0])}, which is not among the solvers. Add "
+            "it."
         )
     return options
 
@@ -205,7 +206,7 @@ def _refuse_mixing(rows: Sequence[Row], planned: Sequence[Row], is_local: bool) 
         for name, value in expected.items():
             if old[name] != value:
                 raise InputError(
-                    f"it was run with {name} = {shown(old[name])}, not {shown(value)}. "
+                    f"it was run with {name} = {quote_value(old[name])}, not {quote_value(value)}. "
                     "Use the same settings, or name another file."
                 )
         if digests.get(old["instance"], old["digest"]) != old["digest"]:

@@ -8,13 +8,13 @@ from typing import Any
 from fracmodels.certificate import checker
 from fracmodels.certificate.equal_prover import EqualProver
 from fracmodels.certificate.free_prover import FreeProver
-from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.methods import solve
 from fracmodels.solving.solution import Solution
 from fracmodels.support import files
 from fracmodels.support.display import Block, Result
-from fracmodels.support.errors import InputError, SolverError, within
+from fracmodels.support.errors import InputError, SolverError, error_context
 
 FORMAT = 1
 
@@ -39,7 +39,7 @@ class CertificateCheck(Result):
 def draft(solution: Solution) -> dict[str, Any]:
     """The certificate of this solution's doses, not yet checked."""
     problem = solution.problem
-    prover = (EqualProver if problem.equal_doses else FreeProver)(Headroom(problem))
+    prover = (EqualProver if problem.equal_doses else FreeProver)(RemainingTolerances(problem))
     return {
         "format": FORMAT,
         "problem": problem.to_dict(),
@@ -64,7 +64,7 @@ def certify(problem: Problem, path: files.PathLike | None = None) -> dict[str, A
 
 def check_certificate(source: files.PathLike | Mapping[str, Any]) -> CertificateCheck:
     """Check a certificate, or the file that holds one. A malformed one raises `InputError`."""
-    with within("certificate" if isinstance(source, Mapping) else source):
+    with error_context("certificate" if isinstance(source, Mapping) else source):
         try:
             if isinstance(source, Mapping):
                 text = json.dumps(dict(source))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fracmodels.domain.headroom import Headroom
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.support.fields import exact
 from solvers import equal
 
@@ -17,18 +17,18 @@ Proof = dict[str, Any]
 
 
 class EqualProver:
-    def __init__(self, headroom: Headroom) -> None:
-        self.headroom, self.problem = headroom, headroom.problem
+    def __init__(self, tolerances: RemainingTolerances) -> None:
+        self.tolerances, self.problem = tolerances, tolerances.problem
         self.given = len(self.problem.delivered_doses)
         self.last = self.problem.allowed_fractions[-1]
         _, self.cap = self.problem.exact_dose_bounds
-        self.feasible = headroom.feasible_fractions()
+        self.feasible = tolerances.feasible_fractions()
         self.first_breach = functools.cache(self._first_breach)
         # For each remaining fraction, the largest dose that the limits after it allow, and whose.
         self.roots = np.full(self.last - self.given, np.inf)
         self.organs = np.zeros(len(self.roots), dtype=int)
-        for position, room in enumerate(headroom.rooms):
-            roots = room.rounded().largest_equal_doses(self.last).ravel()
+        for position, tolerance in enumerate(tolerances.per_organ):
+            roots = tolerance.rounded().largest_equal_doses(self.last).ravel()
             self.organs[roots < self.roots] = position
             self.roots = np.minimum(self.roots, roots)
 
@@ -49,16 +49,18 @@ class EqualProver:
     @functools.cached_property
     def _ruled_out(self) -> Proof:
         least, _ = self.problem.exact_dose_bounds
-        for position, room in enumerate(self.headroom.rooms):
+        for position, tolerance in enumerate(self.tolerances.per_organ):
             # An organ's past has a point for each fraction, or one for the last.
-            for before, point in enumerate(reversed(room.past)):
-                if room.excess(point) > 0:
+            for before, point in enumerate(reversed(tolerance.past)):
+                if tolerance.excess(point) > 0:
                     return _proof(least, position, max(self.given - before, 1))
         return self.first_breach(least)
 
     def _first_breach(self, dose: Fraction) -> Proof:
-        rooms = enumerate(self.headroom.rooms)
-        most, position = min((room.most_fractions(dose, self.last), at) for at, room in rooms)
+        per_organ = enumerate(self.tolerances.per_organ)
+        most, position = min(
+            (tolerance.most_fractions(dose, self.last), at) for at, tolerance in per_organ
+        )
         return _proof(dose, position, most + 1)
 
 

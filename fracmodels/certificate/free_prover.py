@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from fracmodels.domain.course import Row
-from fracmodels.domain.headroom import Headroom
+from fracmodels.domain.tolerances import RemainingTolerances
+from fracmodels.support.arrays import Array
 from fracmodels.support.fields import exact
-from solvers.analytic import Array, envelope, equal_total, most_uneven
+from solvers.analytic import envelope, equal_total, most_uneven
 
 Line = tuple[Fraction, Fraction]
 Proof = dict[str, Any]
@@ -26,18 +27,21 @@ _PAST = 1 + 2e-14
 
 
 class FreeProver:
-    def __init__(self, headroom: Headroom) -> None:
-        problem = headroom.problem
+    def __init__(self, tolerances: RemainingTolerances) -> None:
+        problem = tolerances.problem
         self.alpha, self.beta = problem.tumor.exact_worst_case()
         self.bounds, self.cap = problem.dose_bounds, problem.max_dose_per_fraction
         self.low, self.given = exact(self.bounds.low), len(problem.delivered_doses)
-        self.feasible = headroom.feasible_fractions()
+        self.feasible = tolerances.feasible_fractions()
         # The checker states each limit as a share of the reference schedule's BED.
         self.names = {
-            Row(*(value / room.account.limit.tolerated_bed(rho) for value in row)): (position, end)
-            for position, room in enumerate(headroom.rooms)
+            Row(*(value / tolerance.constraint.limit.tolerated_bed(rho) for value in row)): (
+                position,
+                end,
+            )
+            for position, tolerance in enumerate(tolerances.per_organ)
             for end, rho, row in zip(
-                ("rho_min", "rho_max"), room.account.ends, room.rows, strict=True
+                ("rho_min", "rho_max"), tolerance.constraint.ends, tolerance.rows, strict=True
             )
         }
         self.exhausted = [row for row in self.names if row.a and not row.c]

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from fracmodels.checks.judging import Claim
-from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.choice import doses_with_sums, whole_course
 from fracmodels.solving.global_route import (
     GLOBAL_CHECKS,
@@ -19,8 +19,9 @@ from fracmodels.solving.global_route import (
 )
 from fracmodels.solving.methods import optima, sums
 from fracmodels.solving.sums import Unfinished
+from fracmodels.support.arrays import Array
 from fracmodels.support.display import Progress
-from solvers.analytic import TIE, Array
+from solvers.analytic import TIE
 from solvers.backends import Outcome, Settings
 
 GLOBAL = (*GLOBAL_FORMS, *GLOBAL_CHECKS)
@@ -36,7 +37,7 @@ def accuracy(method: str) -> float:
     return Settings.feasibility if method == "highs" else TIE
 
 
-def blurring(problem: Problem, method: str, gains: Array) -> Array:
+def error_amplification(problem: Problem, method: str, gains: Array) -> Array:
     """By how much earlier courses magnify a solver's error in the gain at each N.
 
     Its accuracy is relative to the whole of a limit, and the gain comes from what is left of it.
@@ -79,7 +80,7 @@ def _claims_from_sums(
     problem: Problem, method: str, seconds: float, progress: Progress
 ) -> Iterator[Claim]:
     deadline = time.monotonic() + seconds
-    x, y, tolerance = sums(Headroom(problem), method, seconds, progress)
+    x, y, tolerance = sums(RemainingTolerances(problem), method, seconds, progress)
     for index, count in enumerate(problem.allowed_fractions):
         if time.monotonic() > deadline + 1:
             raise Unfinished(method, count, Outcome("time limit"))

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from fracmodels.checks.of_schedules import Assessment
-from fracmodels.support.display import Block, Result, Table, figure, plural
+from fracmodels.checks.check import Assessment
+from fracmodels.support.display import Block, Result, Table, format_number, plural
 
 _COLUMNS = 5
 
@@ -26,7 +26,7 @@ class Comparison(Result):
         lines = [f"{label}: {item._echo()}" for label, item in numbered.items()]
         if optimum.schedule:
             fractions = plural(optimum.fractions, "fraction")
-            lines.append(f"Optimum: effect {figure(optimum.effect)} in {fractions}")
+            lines.append(f"Optimum: effect {format_number(optimum.effect)} in {fractions}")
         tables = [
             _table({label: numbered[label] for label in labels[start : start + _COLUMNS]})
             for start in range(0, len(labels), _COLUMNS)
@@ -58,8 +58,8 @@ def _column(item: Assessment) -> list[tuple[str, str]]:
         ("Feasible", "yes" if item.feasible else "no"),
         ("Total dose", f"{item.schedule.total_dose:.6g}"),
         ("Last day", str(item._last_day())),
-        ("Effect", figure(item.effect)),
-        ("Tumor BED before regrowth", figure(item.tumor_bed, 2)),
-        ("Tumor net BED", figure(item.tumor_net_bed, 2)),
+        ("Effect", format_number(item.effect)),
+        ("Tumor BED before regrowth", format_number(item.tumor_bed, 2)),
+        ("Tumor net BED", format_number(item.tumor_net_bed, 2)),
         *((f"Excess in {organ.name}", f"{organ.excess:+.4g}") for organ in item.organs),
     ]

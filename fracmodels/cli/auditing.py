@@ -10,7 +10,7 @@ import click
 import fracmodels as fm
 from fracmodels.checks.audit import runner
 from fracmodels.cli import common
-from fracmodels.support.errors import InputError, shown
+from fracmodels.support.errors import InputError, quote_value
 from fracmodels.support.user_code import import_module
 
 
@@ -57,14 +57,16 @@ def audit(formula: str, out: str | None, as_json: bool, **options: Any) -> None:
     module, _, name = formula.rpartition(":")
     if not module or not name:
         raise InputError(
-            f"{shown(formula)} names no function. Write MODULE:FUNCTION, as rules:mine."
+            f"{quote_value(formula)} names no function. Write MODULE:FUNCTION, as rules:mine."
         )
     common.keep_apart([module.removesuffix(".py") + ".py"], out)
     with contextlib.redirect_stdout(sys.stderr):  # what the formula prints is not our output
         try:
             function: Any = functools.reduce(getattr, name.split("."), import_module(module))
         except AttributeError:
-            raise InputError(f"{module} has no function {shown(name)}. Check its name.") from None
+            raise InputError(
+                f"{module} has no function {quote_value(name)}. Check its name."
+            ) from None
         with common.progress_bar("Auditing") as bar:
             report = fm.audit(function, progress=bar, **options)
     if out is not None and report.counterexample:

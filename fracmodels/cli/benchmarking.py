@@ -13,8 +13,8 @@ from fracmodels.bench import FORMULATIONS, Instance, instances, reports, results
 from fracmodels.cli import common
 from fracmodels.domain.subregions import lp_obstacle
 from fracmodels.support import fields
-from fracmodels.support.display import Table, figure, finite, plural
-from fracmodels.support.errors import InputError, shown
+from fracmodels.support.display import Table, finite, format_number, plural
+from fracmodels.support.errors import InputError, quote_value
 
 
 def _instance_arguments(command: common.Command) -> common.Command:
@@ -78,7 +78,7 @@ def list_instances(
             }
         )
     else:
-        rows = [[item.name, figure(item.optimum.effect, 9)] for item in items]
+        rows = [[item.name, format_number(item.optimum.effect, 9)] for item in items]
         common.say(Table(["Instance", "Optimum"], rows, "lr"))
 
 
@@ -174,10 +174,10 @@ def _solver_options(texts: tuple[str, ...]) -> dict[str, dict[str, Any]]:
         solver, _, key = name.partition(":")
         if not (solver and key and equals):
             raise InputError(
-                f"--option {shown(text)} is not SOLVER:KEY=VALUE, as scip:limits/nodes=10."
+                f"--option {quote_value(text)} is not SOLVER:KEY=VALUE, as scip:limits/nodes=10."
             )
         if texts_seen.setdefault(name, value) != value:
-            raise InputError(f"--option {shown(name)} is given two values. Keep one.")
+            raise InputError(f"--option {quote_value(name)} is given two values. Keep one.")
         options.setdefault(solver, {})[key] = value
         with contextlib.suppress(ValueError):
             options[solver][key] = json.loads(value)  # a number, true or false

@@ -12,8 +12,8 @@ from fracmodels.plans.names import printable
 from fracmodels.plans.sources import paths_behind
 from fracmodels.studies.cohorts.runner import Cohort
 from fracmodels.studies.columns import Columns, plain
-from fracmodels.support.display import MAX_ROWS, Block, Table, figure, plural
-from fracmodels.support.errors import shown
+from fracmodels.support.display import MAX_ROWS, Block, Table, format_number, plural
+from fracmodels.support.errors import quote_value
 
 _BAD_ROWS = 2
 _STATUSES = ("optimal", "infeasible", "invalid")
@@ -81,7 +81,7 @@ def _rows(patients: Cohort, solved: Columns) -> list[Block]:
             printable(patients.columns[label][row]),
             solved["schedule"][row] or solved["status"][row],
             solved["kind"][row],
-            figure(solved["effect"][row]),
+            format_number(solved["effect"][row]),
             f"{solved['price_percent'][row]:.2f}".replace("nan", "-"),
             solved["binding"][row],
         ]
@@ -104,7 +104,7 @@ def _summary(patients: Cohort, solved: Columns, counts: dict[str, int]) -> str:
         for row in np.flatnonzero(solved["status"] == status)
     ]
     for row in unsolved[:_SHOWN_REASONS]:
-        lines.append(f"Patient {row + 1}, {shown(names[row])}: {solved['reason'][row]}")
+        lines.append(f"Patient {row + 1}, {quote_value(names[row])}: {solved['reason'][row]}")
     if (more := len(unsolved) - _SHOWN_REASONS) > 0:
         lines.append(f"... and {more:,} more: the CSV and JSON give each its reason.")
     return "\n".join(map(printable, lines))

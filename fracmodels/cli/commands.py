@@ -6,7 +6,7 @@ import importlib
 import click
 
 from fracmodels import __version__
-from fracmodels.support.errors import InputError, shown
+from fracmodels.support.errors import InputError, quote_value
 
 _MODULES = {
     "example": "solving",
@@ -71,7 +71,7 @@ def _conflict(command: click.Command, option: click.Option, values: list[object]
         sharing = [other for other in command.params if other.name == option.name]
         flags = [flag for other in sharing for flag in (*other.opts, *other.secondary_opts)]
         return f"{' and '.join(flags)} contradict each other. Keep one."
-    listed = " and as ".join(map(shown, values))
+    listed = " and as ".join(map(quote_value, values))
     return f"{max(option.opts, key=len)} takes one value, and is given as {listed}. Keep one."
 
 

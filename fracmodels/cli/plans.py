@@ -10,7 +10,7 @@ import fracmodels as fm
 from fracmodels.cli import common
 from fracmodels.plans.notation import parse_metric
 from fracmodels.plans.sources import paths_behind
-from fracmodels.support.errors import InputError, shown, within
+from fracmodels.support.errors import InputError, error_context, quote_value
 
 
 @click.command()
@@ -69,7 +69,7 @@ def sparing(
     """
     # A slip in these should not cost the time that DICOM takes.
     for metric in metrics:
-        with within(f"--metric {shown(metric)}"):
+        with error_context(f"--metric {quote_value(metric)}"):
             parse_metric(metric)
     if plot is not None:
         from fracmodels.figures.drawing import check_path

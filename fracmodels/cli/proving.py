@@ -5,7 +5,7 @@ import sys
 import click
 
 import fracmodels as fm
-from fracmodels.checks import of_methods
+from fracmodels.checks.verify import ALL_CHECKS, CHECKS, TOLERANCE
 from fracmodels.cli import common
 from fracmodels.support.errors import InputError
 
@@ -16,10 +16,10 @@ from fracmodels.support.errors import InputError
     "methods",
     multiple=True,
     metavar="M",
-    help=f"Only these, beside analytic: {', '.join(of_methods.ALL_CHECKS[1:])}. The last two run "
+    help=f"Only these, beside analytic: {', '.join(ALL_CHECKS[1:])}. The last two run "
     "only when named. Repeatable.",
 )
-@click.option("--tolerance", default=of_methods.TOLERANCE, help="The relative difference allowed.")
+@click.option("--tolerance", default=TOLERANCE, help="The relative difference allowed.")
 @common.time_limit_option
 @common.json_option
 @common.problem_argument
@@ -39,7 +39,7 @@ def verify(
     with common.progress_bar("Verifying") as bar:
         report = fm.verify(
             problem,
-            methods=methods or of_methods.CHECKS,
+            methods=methods or CHECKS,
             tolerance=tolerance,
             time_limit=time_limit,
             progress=bar,

@@ -8,7 +8,7 @@ import fracmodels as fm
 from fracmodels.cli import common
 from fracmodels.studies import stresses, sweeps
 from fracmodels.studies.columns import Columns, plain
-from fracmodels.support.display import MAX_ROWS, Table, figure, plural
+from fracmodels.support.display import MAX_ROWS, Table, format_number, plural
 from fracmodels.support.errors import InputError
 
 _MAX_JSON_ROWS = 100_000
@@ -94,7 +94,7 @@ def _table(grid: sweeps.Grid, columns: Columns) -> Table:
         [
             *(f"{columns[key][row]:.15g}" for key in keys),
             columns["schedule"][row] or "infeasible",
-            figure(columns["effect"][row]),
+            format_number(columns["effect"][row]),
             f"{columns['price_percent'][row]:.2f}".replace("nan", "-"),
         ]
         for row in range(grid.size)

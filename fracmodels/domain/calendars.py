@@ -12,9 +12,9 @@ import numpy as np
 from fracmodels.domain import dates
 from fracmodels.domain.dates import WEEK
 from fracmodels.support import fields, records
-from fracmodels.support.errors import InputError, one_of, shown, within
+from fracmodels.support.arrays import Array
+from fracmodels.support.errors import InputError, error_context, one_of, quote_value
 from fracmodels.support.fields import COUNT, Domain
-from solvers.analytic import Array
 
 USUAL_HOURS = 6
 PATTERN_KEYS = ("treatment_days", "start_day", "fractions_per_day", "breaks")
@@ -61,7 +61,8 @@ class Calendar:
         start = week[0] if start_day is None else dates.weekday("start_day", start_day)
         if start not in week:
             raise InputError(
-                f"start_day = {shown(start)} is no treatment day. Choose from: {', '.join(week)}."
+                f"start_day = {quote_value(start)} is no treatment day. Choose from: "
+                f"{', '.join(week)}."
             )
         records.store(self, "treatment_days", week)
         records.store(self, "start_day", start)
@@ -83,7 +84,7 @@ class Calendar:
             return value
         if isinstance(value, str):
             return NAMED[one_of("calendar", value, NAMED)]
-        with within("calendar"):
+        with error_context("calendar"):
             if isinstance(value, Mapping) and value.get("_listed", ()) is None:  # from `asdict`
                 value = {key: item for key, item in value.items() if key != "_listed"}
             table = fields.table(value, KEYS)
@@ -128,8 +129,8 @@ def check_hours(calendar: Calendar) -> None:
     hours = hours_apart(calendar)
     if (most - 1) * hours >= 24 or most > 24:
         raise InputError(
-            f"{most} fractions with hours_between_fractions = {shown(hours)} do not fit into the "
-            "24 hours of a day. Give fewer hours, or fewer fractions a day."
+            f"{most} fractions with hours_between_fractions = {quote_value(hours)} do not fit "
+            "into the 24 hours of a day. Give fewer hours, or fewer fractions a day."
         )
 
 
@@ -177,13 +178,14 @@ def _from_dates(table: dict[str, Any], fractions: int) -> Calendar:
 def _treatment_days(value: Any) -> tuple[str, ...]:
     if not isinstance(value, list | tuple) or not value:
         raise InputError(
-            f"treatment_days = {shown(value)} is not a list of days. "
+            f"treatment_days = {quote_value(value)} is not a list of days. "
             'Write, for example, ["mon", "wed", "fri"].'
         )
     days = [dates.weekday("treatment_days", day) for day in value]
     if len(set(days)) < len(days):
         raise InputError(
-            f"treatment_days = {shown(days)} repeats a day. For two a day, set fractions_per_day."
+            f"treatment_days = {quote_value(days)} repeats a day. For two a day, set "
+            "fractions_per_day."
         )
     return tuple(day for day in WEEK if day in days)
 
@@ -204,10 +206,10 @@ def _listed_days(value: Any) -> tuple[int, ...]:
 
 
 def _breaks(value: Any) -> tuple[Break, ...]:
-    with within("breaks"):
+    with error_context("breaks"):
         if not isinstance(value, list | tuple):
             raise InputError(
-                f"{shown(value)} is not a list. Write [{{after_fraction = 10, days = 7}}]."
+                f"{quote_value(value)} is not a list. Write [{{after_fraction = 10, days = 7}}]."
             )
         pauses: dict[int, int] = {}
         for item in value:

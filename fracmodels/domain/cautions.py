@@ -55,8 +55,11 @@ def cautions(problem: Problem, schedule: Schedule) -> Iterator[str]:
 
 def _first_day_in_credit(problem: Problem, organ: Organ, schedule: Schedule) -> int | None:
     """The first on which an irradiated organ meets a fraction with a BED below zero."""
-    account = limits.account_of(organ, float)
+    constraint = limits.constraint_of(organ, float)
     for before, now in itertools.pairwise(course.each_fraction(problem, organ, schedule, float)):
-        if account.limit.s1 and account.bed(before.x, before.y, now.day, account.limit.rho_min) < 0:
+        if (
+            constraint.limit.s1
+            and constraint.bed(before.x, before.y, now.day, constraint.limit.rho_min) < 0
+        ):
             return int(now.day)
     return None

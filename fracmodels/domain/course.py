@@ -9,14 +9,14 @@ import numpy as np
 
 from fracmodels.domain import limits
 from fracmodels.domain.calendars import Calendar, hours_apart
-from fracmodels.domain.limits import Account
-from fracmodels.domain.notation import Runs
+from fracmodels.domain.limits import BedConstraint
+from fracmodels.domain.notation import Groups
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.domain.units import Real
+from fracmodels.support.arrays import Array
 from fracmodels.support.fields import exact
 from solvers import equal
-from solvers.analytic import Array
 
 
 class Point(NamedTuple):
@@ -69,38 +69,43 @@ def each_fraction(problem: Problem, organ: Any, schedule: Schedule, real: Real) 
 
 
 @dataclass(frozen=True)
-class Room:
+class RemainingTolerance:
     """What one organ's limit leaves for the remaining doses: a row for each end of ρ's range."""
 
     problem: Problem
     organ: Any
     real: Real
-    account: Account[Any]
+    constraint: BedConstraint[Any]
     past: list[Point]
     next_day: int
     rows: list[Row]
     """On the day of the next fraction."""
 
     @classmethod
-    def of(cls, problem: Problem, organ: Any, real: Real, load: Fraction | int = 1) -> "Room":
+    def of(
+        cls, problem: Problem, organ: Any, real: Real, load: Fraction | int = 1
+    ) -> "RemainingTolerance":
         """The organ may take the share `load` of its tolerated BED."""
-        account, past = limits.account_of(organ, real), points(problem, organ, problem._past, real)
+        constraint, past = (
+            limits.constraint_of(organ, real),
+            points(problem, organ, problem.delivered_schedule, real),
+        )
         next_day = problem.days(len(problem.delivered_doses) + 1).item(-1)
-        s1, s2, now = account.limit.s1, account.limit.s2, past[-1]._replace(day=next_day)
+        s1, s2, now = constraint.limit.s1, constraint.limit.s2, past[-1]._replace(day=next_day)
         rows = [
-            Row(s1, rho * s2, load * account.tolerated_bed(rho) - account.bed(*now, rho))
-            for rho in account.ends
+            Row(s1, rho * s2, load * constraint.tolerated_bed(rho) - constraint.bed(*now, rho))
+            for rho in constraint.ends
         ]
-        return cls(problem, organ, real, account, past, next_day, rows)
+        return cls(problem, organ, real, constraint, past, next_day, rows)
 
-    def rounded(self) -> "Room":
+    def rounded(self) -> "RemainingTolerance":
         """An exact room in floats. What is left is a difference, so it is rounded last."""
         rows = [Row(float(a), float(b), float(c)) for a, b, c in self.rows]
-        return replace(Room.of(self.problem, self.organ, float), rows=rows)
+        return replace(RemainingTolerance.of(self.problem, self.organ, float), rows=rows)
 
     def excess(self, point: Point) -> Any:
         """By how much the BED at a point of the `past` is over the limit, at the worse end."""
-        return max(self.account.excess(*point, rho) for rho in self.account.ends)
+        return max(self.constraint.excess(*point, rho) for rho in self.constraint.ends)
 
     def stages(self, fractions: int) -> Iterator[Stage]:
         """One after each remaining fraction of a course of so many."""
@@ -129,7 +134,9 @@ class Room:
 
     def on_equal_doses(self, row: Row, stage: Stage) -> Row:
         """One of `rows`, as a limit on the dose d after that stage."""
-        regained = self.account.made_good(stage.day) - self.account.made_good(self.next_day)
+        regained = self.constraint.repopulated_bed(stage.day) - self.constraint.repopulated_bed(
+            self.next_day
+        )
         return Row(
             row.a * stage.count + row.b * stage.mixed, row.b * stage.weight, row.c + regained
         )
@@ -144,7 +151,7 @@ class Room:
     def most_fractions(self, dose: Fraction, up_to: int) -> int:
         """The longest course, up to so many fractions, whose remaining doses can all be this."""
         given = len(self.problem.delivered_doses)
-        if not self.account.limit.s1:
+        if not self.constraint.limit.s1:
             return up_to
         if limits.depends_on_time(self.organ):
             for stage in self.stages(up_to):
@@ -159,14 +166,18 @@ class Room:
         return int(min(up_to, *(given + c // ((a + b * dose) * dose) for a, b, c in self.rows)))
 
 
-def after_delivered(problem: Problem, remaining: Runs) -> Schedule:
+def after_delivered(problem: Problem, remaining: Groups) -> Schedule:
     """The whole course, with these remaining doses exactly as they are."""
-    return Schedule((*problem._past.groups, *remaining) if problem._past else remaining)
+    return Schedule(
+        (*problem.delivered_schedule.groups, *remaining)
+        if problem.delivered_schedule
+        else remaining
+    )
 
 
-def has_past(problem: Problem) -> bool:
+def has_earlier_dose(problem: Problem) -> bool:
     """Whether any organ has had dose before the remaining fractions."""
-    return problem._past is not None or any(organ.prior for organ in problem.organs)
+    return problem.delivered_schedule is not None or any(organ.prior for organ in problem.organs)
 
 
 def _share(problem: Problem, organ: Any, real: Real) -> Any:

@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from fracmodels.support import fields
-from fracmodels.support.errors import InputError, shown, suggestion
+from fracmodels.support.errors import InputError, quote_value, suggestion
 
 WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 KEYS = ("start_date", "missed_dates", "extra_dates")
@@ -21,7 +21,7 @@ def weekday(key: str, value: Any) -> str:
     for name in _FULL_NAMES:
         if len(word) >= 3 and name.startswith(word):
             return name[:3]
-    raise InputError(f"{key}: {shown(value)} is not a day. {suggestion(word, WEEK)}")
+    raise InputError(f"{key}: {quote_value(value)} is not a day. {suggestion(word, WEEK)}")
 
 
 class Course(NamedTuple):
@@ -98,4 +98,6 @@ def _date(key: str, value: Any) -> datetime.date:
     if isinstance(value, str):
         with contextlib.suppress(ValueError):
             return datetime.date.fromisoformat(value.strip())
-    raise InputError(f"{key}: {shown(value)} is not a date. Write year-month-day, as 2025-03-31.")
+    raise InputError(
+        f"{key}: {quote_value(value)} is not a date. Write year-month-day, as 2025-03-31."
+    )

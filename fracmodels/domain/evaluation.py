@@ -50,11 +50,11 @@ def loads(
 ) -> Iterator[Any]:
     """The organ's BED over its tolerated BED at this ρ, at least wherever it can peak."""
     points = course.each_fraction if every_fraction else course.points
-    account = limits.account_of(organ, float)
+    constraint = limits.constraint_of(organ, float)
     for point in points(problem, organ, schedule, float):
         # Far outside ρ's range, a reference schedule may have made good all of its BED.
-        yield account.bed(*point, rho) / np.maximum(
-            account.tolerated_bed(rho), TOTAL_DOSE.low / 1e4
+        yield constraint.bed(*point, rho) / np.maximum(
+            constraint.tolerated_bed(rho), TOTAL_DOSE.low / 1e4
         )
 
 
@@ -66,7 +66,7 @@ def violation(problem: Problem, schedule: Schedule) -> tuple[float, str]:
     breaches = [
         (load - 1, f"the limit of {organ.name}")
         for organ in problem.organs
-        for rho in limits.account_of(organ, float).ends
+        for rho in limits.constraint_of(organ, float).ends
         for load in loads(problem, organ, schedule, rho)
     ]
     low, high = problem.dose_bounds
@@ -90,9 +90,12 @@ def violation(problem: Problem, schedule: Schedule) -> tuple[float, str]:
 def meets_exactly(problem: Problem, schedule: Schedule) -> bool:
     """Whether every organ's limit holds with no rounding."""
     for organ in problem.organs:
-        account = limits.account_of(organ, exact)
+        constraint = limits.constraint_of(organ, exact)
         for point in course.points(problem, organ, schedule, exact):
-            if any(account.bed(*point, rho) > account.tolerated_bed(rho) for rho in account.ends):
+            if any(
+                constraint.bed(*point, rho) > constraint.tolerated_bed(rho)
+                for rho in constraint.ends
+            ):
                 return False
     return True
 
@@ -155,14 +158,14 @@ class _Line(NamedTuple):
 
 
 def _organ_dose(problem: Problem, organ: Organ, schedule: Schedule | None) -> OrganDose:
-    account, points = (
-        limits.account_of(organ, exact),
+    constraint, points = (
+        limits.constraint_of(organ, exact),
         course.points(problem, organ, schedule, exact),
     )
     # Both sides of the limit are straight lines in ρ.
-    tolerated = _Line.through(account.tolerated_bed(0), account.tolerated_bed(1))
-    beds = [_Line.through(account.bed(*point, 0), account.bed(*point, 1)) for point in points]
-    cases = [_Case(rho, bed.at(rho), tolerated.at(rho)) for bed in beds for rho in account.ends]
+    tolerated = _Line.through(constraint.tolerated_bed(0), constraint.tolerated_bed(1))
+    beds = [_Line.through(constraint.bed(*point, 0), constraint.bed(*point, 1)) for point in points]
+    cases = [_Case(rho, bed.at(rho), tolerated.at(rho)) for bed in beds for rho in constraint.ends]
     excess, worst = max((case.bed - case.tolerated, case) for case in cases)
     nominal = _nominal_bed(organ, points)
     return OrganDose(
@@ -184,9 +187,9 @@ def _organ_dose(problem: Problem, organ: Organ, schedule: Schedule | None) -> Or
 
 
 def _nominal_bed(organ: Organ, points: Iterable[course.Point]) -> float:
-    account, square = limits.account_of(organ, float), organ.sparing_mean_square
-    limit = account.limit._replace(s1=organ.sparing, s2=square or organ.sparing**2)
-    nominal, rho = account._replace(limit=limit), 1 / organ.alpha_beta
+    constraint, square = limits.constraint_of(organ, float), organ.sparing_mean_square
+    limit = constraint.limit._replace(s1=organ.sparing, s2=square or organ.sparing**2)
+    nominal, rho = constraint._replace(limit=limit), 1 / organ.alpha_beta
     return float(max(nominal.bed(float(x), float(y), day, rho) for x, y, day in points))
 
 

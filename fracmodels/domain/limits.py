@@ -54,7 +54,7 @@ class Limit(NamedTuple, Generic[Number]):
         return (s1 / at_low, low * s2 / at_low), (s1 / at_high, high * s2 / at_high)
 
 
-class Account(NamedTuple, Generic[Number]):
+class BedConstraint(NamedTuple, Generic[Number]):
     """The whole limit: after every fraction and for every ρ, `bed` is at most `tolerated_bed`.
 
     Earlier courses stand in it as their sum of doses and of squares, less what has recovered.
@@ -73,13 +73,13 @@ class Account(NamedTuple, Generic[Number]):
         """Both sides are linear in ρ, so these two values stand for its whole range."""
         return self.limit.rho_min, self.limit.rho_max
 
-    def made_good(self, day: Any) -> Any:
+    def repopulated_bed(self, day: Any) -> Any:
         """The BED that the organ has regained by repopulating."""
         return self.bed_loss_per_day * positive_part(day - self.lag_days)
 
     def bed(self, x: Any, y: Any, day: Any, rho: Any) -> Any:
         earlier = self.prior_dose + rho * self.prior_squares
-        return self.limit.bed(x, y, rho) + (earlier - self.made_good(day))
+        return self.limit.bed(x, y, rho) + (earlier - self.repopulated_bed(day))
 
     def tolerated_bed(self, rho: Any) -> Any:
         return self.limit.tolerated_bed(rho) - self.bed_loss_per_day * self.reference_days
@@ -111,7 +111,7 @@ def limit_of(organ: Any, real: Real) -> Limit[Any]:
     return Limit(s1, s2, dose, reference, (1 - delta) / alpha_beta, (1 + delta) / alpha_beta)
 
 
-def account_of(organ: Any, real: Real) -> Account[Any]:
+def constraint_of(organ: Any, real: Real) -> BedConstraint[Any]:
     prior_dose = prior_squares = rate = reference_days = real(0)
     for course in organ.prior:
         remaining = (1 - real(course.recovery)) * real(course.dose)
@@ -125,7 +125,9 @@ def account_of(organ: Any, real: Real) -> Account[Any]:
     lag = real(organ.lag_days)
     if organ.tolerance_days is not None:
         reference_days = positive_part(real(organ.tolerance_days) - lag)
-    return Account(limit_of(organ, real), prior_dose, prior_squares, rate, lag, reference_days)
+    return BedConstraint(
+        limit_of(organ, real), prior_dose, prior_squares, rate, lag, reference_days
+    )
 
 
 def unrepaired_share(organ: Any, hours: float, real: Real) -> Any:

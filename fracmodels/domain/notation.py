@@ -12,9 +12,9 @@ from fractions import Fraction
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 from fracmodels.support import fields
-from fracmodels.support.errors import InputError, shown, within
+from fracmodels.support.errors import InputError, error_context, quote_value
 
-Runs: TypeAlias = tuple[tuple[int, float | Fraction], ...]
+Groups: TypeAlias = tuple[tuple[int, float | Fraction], ...]
 
 _DOSE = fields.Domain(0, 1e21, " Gy")
 _FORMS = "Write count x dose (25x1.8+3x2), total/count (60Gy/20), or a list of doses"
@@ -22,16 +22,16 @@ _UNUSUALLY_SMALL = Fraction(1, 2)
 """A total that leaves fewer Gy a fraction was likely meant as the dose of each."""
 
 
-def read(value: str | Iterable[float]) -> Runs:
+def read(value: str | Iterable[float]) -> Groups:
     """Runs of equal doses, as (count, Gy), from text or from a list of doses."""
     if isinstance(value, str):
-        with within(f"schedule {shown(value)}"):
+        with error_context(f"schedule {quote_value(value)}"):
             return _checked(_groups(value))
     doses = fields.sequence("schedule", value, fields.MAX_FRACTIONS)
     return _checked([(1, dose) for dose in doses])
 
 
-def _checked(groups: list[tuple[int, Any]]) -> Runs:
+def _checked(groups: list[tuple[int, Any]]) -> Groups:
     total = sum(count for count, _ in groups)
     if not 1 <= total <= fields.MAX_FRACTIONS:
         raise InputError(f"a schedule has 1 to {fields.MAX_FRACTIONS} fractions, not {total}.")
@@ -108,8 +108,8 @@ def _groups(written: str) -> list[tuple[int, Fraction]]:
     groups = [_group(term) for term in terms]
     if re.fullmatch(r"\d+,\d+", written.strip()):
         warnings.warn(
-            f"schedule {shown(text)} is read as two doses, {text.replace(',', ' Gy and ')} Gy. "
-            f"For one dose, write {text.replace(',', '.')}.",
+            f"schedule {quote_value(text)} is read as two doses, {text.replace(',', ' Gy and ')} "
+            f"Gy. For one dose, write {text.replace(',', '.')}.",
             stacklevel=4,
         )
     return groups
@@ -136,7 +136,9 @@ def _terms(text: str) -> list[_Term]:
     while position < len(text):
         match = _TERM.match(text, position)
         if not match:
-            raise InputError(f"cannot read {shown(text[position:])}. {_FORMS}, none negative.")
+            raise InputError(
+                f"cannot read {quote_value(text[position:])}. {_FORMS}, none negative."
+            )
         if len(terms) == fields.MAX_FRACTIONS:
             raise InputError(f"a schedule has 1 to {fields.MAX_FRACTIONS} fractions, not more.")
         whole, digits, unit, word, sign, *after_sign, separator = match.groups("")
@@ -151,7 +153,7 @@ def _check_neighbours(left: _Term, right: _Term, terms: int) -> None:
     if left.second and right.second:
         return
     before, after = left.second or left.first, right.first
-    both = shown(left.text + left.separator + right.text)
+    both = quote_value(left.text + left.separator + right.text)
     is_spaced = left.separator == " "
     is_in_list = not left.second and not right.second
     may_be_thousands = is_spaced and before.is_bare and re.fullmatch(r"\d{3}", after.digits)
@@ -181,7 +183,7 @@ def _group(term: _Term) -> tuple[int, Fraction]:
     text, first, sign, second, _ = term
     if second is None:
         if first.word:
-            raise InputError(f"{shown(text)} needs both a count and a dose. {_FORMS}.")
+            raise InputError(f"{quote_value(text)} needs both a count and a dose. {_FORMS}.")
         return 1, first.gray
     is_total = sign in ("/", "in")
     dose_is_first = is_total or first.is_marked_dose(second) or second.is_marked_count
@@ -194,8 +196,8 @@ def _group(term: _Term) -> tuple[int, Fraction]:
     each = dose.gray / count.value if is_total else dose.gray
     if each < _UNUSUALLY_SMALL <= dose.gray:
         warnings.warn(
-            f"schedule {shown(text)} is read as {_gy(dose.gray)} in all, {_shared(dose, count)}. "
-            f"For that dose each time, write {_each(count, dose)}.",
+            f"schedule {quote_value(text)} is read as {_gy(dose.gray)} in all, "
+            f"{_shared(dose, count)}. For that dose each time, write {_each(count, dose)}.",
             stacklevel=5,
         )
     return int(count.value), each
@@ -209,7 +211,7 @@ def _refuse_conflict(text: str, first: _Number, second: _Number, is_total: bool)
     else:
         steps = first.gray / second.gray if second.gray else 0
         readings = [_shared(first, second), f"{float(steps):g} x {_gy(second.gray)}"]
-    _refuse(f"the marks of {shown(text)} conflict: it", readings)
+    _refuse(f"the marks of {quote_value(text)} conflict: it", readings)
 
 
 def _refuse(what: str, readings: list[str]) -> NoReturn:

@@ -9,7 +9,7 @@ from fracmodels.domain import limits, units
 from fracmodels.domain.limits import Limit
 from fracmodels.domain.units import Range
 from fracmodels.support import fields, records
-from fracmodels.support.errors import InputError, shown, within
+from fracmodels.support.errors import InputError, error_context, quote_value
 from fracmodels.support.fields import COUNT, TOTAL_DOSE, Domain
 
 MAX_PRIOR_COURSES = 100
@@ -68,7 +68,7 @@ class Organ:
     repair_half_time_hours: Annotated[float | None, Domain(0.01, 24, " hours")] = None
 
     def __post_init__(self) -> None:
-        with within(f"organ {shown(self.name)}"):
+        with error_context(f"organ {quote_value(self.name)}"):
             name = self.name
             if not (isinstance(name, str) and name.strip() and len(name) <= 200):
                 raise InputError("its name has to be text of 1 to 200 characters, in quotes.")
@@ -106,9 +106,9 @@ class Organ:
         for mean, square in ((self.sparing, self.sparing_mean_square), (largest.s1, largest.s2)):
             if square < mean * mean * (1 - 1e-9) or (square and not mean):
                 raise InputError(
-                    f"sparing_mean_square = {shown(square)} cannot go with sparing = "
-                    f"{shown(mean)}: the mean of squares is at least the square of the mean, and "
-                    "zero with it. Correct it, and give both a range or neither."
+                    f"sparing_mean_square = {quote_value(square)} cannot go with sparing = "
+                    f"{quote_value(mean)}: the mean of squares is at least the square of the "
+                    "mean, and zero with it. Correct it, and give both a range or neither."
                 )
 
     def _check_repopulation(self) -> None:
@@ -117,8 +117,9 @@ class Organ:
             for key in ("alpha", "lag_days", "tolerance_days"):
                 if getattr(self, key):
                     raise InputError(
-                        f"{key} = {shown(getattr(self, key))} acts only if the organ repopulates. "
-                        "Give alpha with doubling_days, or bed_loss_per_day, or leave it out."
+                        f"{key} = {quote_value(getattr(self, key))} acts only if the organ "
+                        "repopulates. Give alpha with doubling_days, or bed_loss_per_day, or "
+                        "leave it out."
                     )
             return
         if self.doubling_days is not None and self.alpha is None:
@@ -135,12 +136,12 @@ class Organ:
                 "tolerance_days is missing. The organ repopulated during its reference schedule "
                 "too: give that schedule's last day, counted from 0."
             )
-        account = limits.account_of(self, float)
-        if (net := account.tolerated_bed(account.limit.rho_min)) < TOTAL_DOSE.low:
+        constraint = limits.constraint_of(self, float)
+        if (net := constraint.tolerated_bed(constraint.limit.rho_min)) < TOTAL_DOSE.low:
             raise InputError(
-                f"by tolerance_days = {shown(self.tolerance_days)} it has made good all of its "
-                f"reference schedule, which leaves a BED of {net:.4g} Gy. Check the days and the "
-                "rate, or give the net limit as tolerance_bed."
+                f"by tolerance_days = {quote_value(self.tolerance_days)} it has made good all of "
+                f"its reference schedule, which leaves a BED of {net:.4g} Gy. Check the days and "
+                "the rate, or give the net limit as tolerance_bed."
             )
 
     def limit(self) -> Limit[float]:
@@ -160,12 +161,12 @@ class Organ:
 def _prior_courses(value: Any) -> tuple[Prior, ...]:
     if not isinstance(value, list | tuple) or len(value) > MAX_PRIOR_COURSES:
         raise InputError(
-            f"prior = {shown(value)} is not a list of up to {MAX_PRIOR_COURSES} courses. "
+            f"prior = {quote_value(value)} is not a list of up to {MAX_PRIOR_COURSES} courses. "
             "Write [{ dose = 30, fractions = 10 }]."
         )
     courses = []
     for position, course in enumerate(value, 1):
-        with within(f"prior course {position}"):
+        with error_context(f"prior course {position}"):
             if not isinstance(course, Prior):
                 course = Prior(
                     **fields.table(course, records.domains(Prior), ["dose", "fractions"])

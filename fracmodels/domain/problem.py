@@ -16,10 +16,11 @@ from fracmodels.domain.organs import Organ
 from fracmodels.domain.schedule import Schedule
 from fracmodels.domain.tumor import RANGES, Tumor
 from fracmodels.support import fields, records
+from fracmodels.support.arrays import Array
 from fracmodels.support.display import of_records, to_html
-from fracmodels.support.errors import InputError, shown, within
+from fracmodels.support.errors import InputError, error_context, quote_value
 from fracmodels.support.fields import COUNT, exact
-from solvers.analytic import Array, Bounds
+from solvers.analytic import Bounds
 
 FORMAT = 1
 STEP_DECIMALS = 6
@@ -59,7 +60,8 @@ class Problem:
         for key, (low, high) in ranges.items():
             if low and high and low > high:
                 raise InputError(
-                    f"min_{key} = {shown(low)} is above max_{key} = {shown(high)}. Swap them."
+                    f"min_{key} = {quote_value(low)} is above max_{key} = {quote_value(high)}. "
+                    "Swap them."
                 )
         self._check_tissues()
         self._check_delivered()
@@ -80,7 +82,7 @@ class Problem:
     def _check_delivered(self) -> None:
         if self.delivered is None:
             return
-        with within("delivered"):
+        with error_context("delivered"):
             domain = units.DOSE._replace(or_zero=True)
             doses = [fields.number("dose", d, domain) for d in Schedule.parse(self.delivered).doses]
         records.store(self, "delivered", Schedule(Schedule.of(doses).groups, tuple(set(doses))))
@@ -97,17 +99,17 @@ class Problem:
         if not is_equal and (organ := next(filter(limits.depends_on_time, self.organs), None)):
             what = "repopulation" if limits.repopulates(organ) else "incomplete repair"
             raise InputError(
-                f"organ {shown(organ.name)}: {what} needs equal doses. Set equal_doses = true or "
-                "a dose_step, above the first table, or pass --equal-doses."
+                f"organ {quote_value(organ.name)}: {what} needs equal doses. Set equal_doses = "
+                "true or a dose_step, above the first table, or pass --equal-doses."
             )
         if self.dose_step is None:
             return
-        step = f"dose_step = {shown(self.dose_step)}"
+        step = f"dose_step = {quote_value(self.dose_step)}"
         if round(self.dose_step, STEP_DECIMALS) != self.dose_step:
             raise InputError(f"{step} has over {STEP_DECIMALS} decimals. Round it.")
         least, most = self.exact_dose_bounds
         if most is not None and (least > most or not most):
-            low, high = map(shown, self.dose_bounds)
+            low, high = map(quote_value, self.dose_bounds)
             raise InputError(
                 f"no multiple of {step} lies within the bounds on the dose, {low} to {high} Gy. "
                 "Take a smaller step, or widen the bounds."
@@ -128,12 +130,12 @@ class Problem:
         version = fields.number("format", values.pop("format", FORMAT))
         if version != FORMAT:
             raise InputError(
-                f"format = {shown(version)} is not {FORMAT}, the one that this release reads. "
-                "Upgrade fracmodels."
+                f"format = {quote_value(version)} is not {FORMAT}, the one that this release "
+                "reads. Upgrade fracmodels."
             )
         if values.get("equal_doses") is False:
             fields.not_both(values, "equal_doses", "dose_step")
-        with within("tumor"):
+        with error_context("tumor"):
             _refuse_misplaced(values["tumor"])
             tumor = fields.table(values["tumor"], Tumor.__dataclass_fields__, ["alpha"])
             fields.not_both(tumor, "theta", *RANGES)
@@ -146,8 +148,9 @@ class Problem:
         for organ in organs:
             if stray := [key for key in _PLAN_KEYS if key in organ]:
                 raise InputError(
-                    f"organ {shown(organ['name'])}: {stray[0]} = {shown(organ[stray[0]])} needs "
-                    "a [plan]. Add one, or give sparing and the tolerance in keys of their own."
+                    f"organ {quote_value(organ['name'])}: {stray[0]} = "
+                    f"{quote_value(organ[stray[0]])} needs a [plan]. Add one, or give sparing and "
+                    "the tolerance in keys of their own."
                 )
         values["organs"] = [Organ(**organ) for organ in organs]
         return cls(**values)
@@ -211,13 +214,13 @@ class Problem:
         return replace(self, tumor=self.tumor.nominal(), organs=[o.nominal() for o in self.organs])
 
     @cached_property
-    def _past(self) -> Schedule | None:
+    def delivered_schedule(self) -> Schedule | None:
         """`delivered`, as the `Schedule` that it is stored as."""
         return self.delivered if isinstance(self.delivered, Schedule) else None
 
     @cached_property
     def delivered_doses(self) -> tuple[float, ...]:
-        return self._past.doses if self._past else ()
+        return self.delivered_schedule.doses if self.delivered_schedule else ()
 
     @cached_property
     def allowed_fractions(self) -> range:
@@ -266,7 +269,9 @@ FILE_KEYS = (*Problem.__dataclass_fields__, "format", "plan")
 def require_problem(value: object) -> Problem:
     """Catch a name or a table passed where the loaded problem belongs."""
     if not isinstance(value, Problem):
-        raise InputError(f"{shown(value)} is not a Problem. Use load or Problem.from_dict first.")
+        raise InputError(
+            f"{quote_value(value)} is not a Problem. Use load or Problem.from_dict first."
+        )
     return value
 
 
@@ -292,7 +297,7 @@ def _organ_list(organs: Any) -> Sequence[Any]:
 
 def _organ_table(position: int, value: Any) -> dict[str, Any]:
     name = value.get("name") if isinstance(value, Mapping) else None
-    with within(f"organ {position if name is None else shown(name)}"):
+    with error_context(f"organ {position if name is None else quote_value(name)}"):
         _refuse_misplaced(value)
         organ = fields.table(value, [*Organ.__dataclass_fields__, *_PLAN_KEYS], ["alpha_beta"])
         fields.not_both(organ, "delta", "alpha_beta_range")

@@ -10,7 +10,7 @@ from typing import Any
 
 from fracmodels.domain.problem import FILE_KEYS, Problem, require_problem
 from fracmodels.support import fields, files
-from fracmodels.support.errors import InputError, one_of, shown, within
+from fracmodels.support.errors import InputError, error_context, one_of, quote_value
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 _MAX_BYTES = 20_000_000
@@ -27,13 +27,15 @@ def example_path(name: str) -> Path:
 def load(source: files.PathLike) -> Problem:
     """The problem in a TOML or JSON file, or the bundled example of that name."""
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"{shown(source)} is not a path. For a table, use Problem.from_dict.")
+        raise InputError(
+            f"{quote_value(source)} is not a path. For a table, use Problem.from_dict."
+        )
     return load_with(source, {})
 
 
 def load_with(source: files.PathLike, keys: Mapping[str, Any]) -> Problem:
     """The same, with these top-level keys in place of the file's."""
-    with within(source):
+    with error_context(source):
         path, table = read_table(source)
         return Problem.from_dict(table | dict(keys), path.parent)
 
@@ -75,13 +77,13 @@ def _parse(path: Path) -> Any:
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
-        mend = "Mend that line; `fracmodels example head-and-neck` shows a whole file."
+        hint = "Mend that line; `fracmodels example head-and-neck` shows a whole file."
         if path.suffix.lower() in (".dvh", ".csv", ".tsv"):
-            mend = "For a DVH, use `fracmodels sparing`, or name it in a problem's [plan]."
+            hint = "For a DVH, use `fracmodels sparing`, or name it in a problem's [plan]."
         elif re.search(r'"[^"\n]*\\[^"\n]*\.\w+"', text):
-            mend = "In a path, write / for each backslash."
+            hint = "In a path, write / for each backslash."
         kind, reason = "JSON" if is_json else "TOML", str(error).split(";")[0]
-        raise InputError(f"is not valid {kind}: {reason}. {mend}") from None
+        raise InputError(f"is not valid {kind}: {reason}. {hint}") from None
     if isinstance(data, dict) and data.keys() >= {"problem", "proof"}:
         raise InputError("is a certificate, not a problem. Use `fracmodels check-certificate`.")
     return data
@@ -91,7 +93,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:
-            raise InputError(f"the key {shown(key)} is given twice. Keep one.")
+            raise InputError(f"the key {quote_value(key)} is given twice. Keep one.")
         table[key] = value
     return table
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from fracmodels.domain import limits
-from fracmodels.domain.course import Room, has_past
+from fracmodels.domain.course import RemainingTolerance, has_earlier_dose
 from fracmodels.domain.problem import Problem
 from fracmodels.support.errors import InputError
 from fracmodels.support.fields import exact
 from solvers.decomposition import Subregion
 
-LP_MEND = "Use analytic, gurobi or scip."
+LP_HINT = "Use analytic, gurobi or scip."
 
 
 class Partition:
@@ -24,17 +24,17 @@ class Partition:
     """
 
     def __init__(self, problem: Problem) -> None:
-        real: Any = exact if has_past(problem) else float  # what is left is a difference
-        rooms = [Room.of(problem, organ, real) for organ in problem.organs]
+        real: Any = exact if has_earlier_dose(problem) else float  # what is left is a difference
+        tolerances = [RemainingTolerance.of(problem, organ, real) for organ in problem.organs]
         ranked = sorted(
-            (float(_breakpoint(room)), position)
-            for position, room in enumerate(rooms)
-            if room.account.limit.s2
+            (float(_breakpoint(tolerance)), position)
+            for position, tolerance in enumerate(tolerances)
+            if tolerance.constraint.limit.s2
         )
         self.positions = [position for _, position in ranked]
         breakpoints = [edge for edge, _ in ranked]
         self.edges = [min(0.0, *breakpoints), *breakpoints, math.inf]
-        rows = np.array([rooms[position].rows for position in self.positions], dtype=float)
+        rows = np.array([tolerances[position].rows for position in self.positions], dtype=float)
         self._at_rho_min, self._at_rho_max = rows.transpose(1, 0, 2)
 
     def __len__(self) -> int:
@@ -47,10 +47,10 @@ class Partition:
         return Subregion(a, b, c, low=self.edges[k], high=self.edges[k + 1])
 
 
-def _breakpoint(room: Room) -> Any:
+def _breakpoint(tolerance: RemainingTolerance) -> Any:
     """The y at which the organ's squares reach those of its reference schedule."""
-    limit, earlier = room.account.limit, room.account.prior_squares
-    return (limit.dose * limit.reference_dose - earlier) / limit.s2 - room.past[-1].y
+    limit, earlier = tolerance.constraint.limit, tolerance.constraint.prior_squares
+    return (limit.dose * limit.reference_dose - earlier) / limit.s2 - tolerance.past[-1].y
 
 
 def lp_obstacle(problem: Problem) -> str:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from fracmodels.domain import units
 from fracmodels.domain.units import Range, Real
 from fracmodels.support import fields, records
-from fracmodels.support.errors import InputError, within
+from fracmodels.support.errors import InputError, error_context
 from fracmodels.support.fields import Domain
 
 
@@ -33,7 +33,7 @@ class Tumor:
     alpha_beta_range: Range | None = None
 
     def __post_init__(self) -> None:
-        with within("tumor"):
+        with error_context("tumor"):
             records.check_numbers(self)
             records.not_both(self, "beta", "alpha_beta", "alpha_beta_range")
             if self.beta is None and self.alpha_beta is None:

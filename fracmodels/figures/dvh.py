@@ -9,7 +9,7 @@ from fracmodels.figures import drawing
 from fracmodels.plans.dvh import Dvh
 from fracmodels.plans.structures import Structure
 from fracmodels.support import files
-from fracmodels.support.errors import InputError, shown
+from fracmodels.support.errors import InputError, quote_value
 
 _COLOURS = (*drawing.COLOURS, "black")
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (9, 3)))
@@ -21,7 +21,7 @@ _POINTS = 2000
 def plot_dvh(dvh: Dvh, path: files.PathLike | None = None) -> Figure:
     """Draw what `read_dvh` returned. A band spans a structure's uncertainty plans."""
     if not isinstance(dvh, Dvh):
-        raise InputError(f"{shown(dvh)} is not a Dvh. Pass what read_dvh returned.")
+        raise InputError(f"{quote_value(dvh)} is not a Dvh. Pass what read_dvh returned.")
     structures = list(dict.fromkeys(dvh.structures))
     if not 0 < len(structures) <= _MAX_CURVES:
         raise InputError(

@@ -11,7 +11,7 @@ from fracmodels.domain.organs import Organ
 from fracmodels.figures import drawing
 from fracmodels.figures.drawing import BLUE, ORANGE
 from fracmodels.solving.solution import Solution
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
 
 MOST_ROWS = 30
 LOAD_LABEL = "BED (% of the tolerated BED)"

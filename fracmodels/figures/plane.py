@@ -4,13 +4,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from fracmodels.domain.course import Room
+from fracmodels.domain.course import RemainingTolerance
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.figures import drawing
 from fracmodels.figures.drawing import BLUE, GREY, ORANGE, SKY
 from fracmodels.solving.solution import Solution
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
 
 _MOST_LINES = 200
 
@@ -32,7 +32,9 @@ def draw_plane(axes: Axes, nominal: Solution, robust: Solution) -> None:
     ys, ceiling = np.array([0, top]), np.full(len(xs), top)
     handles: dict[str | int, Line2D] = {}
     for index, organ in enumerate(problem.organs):
-        for a, b, c in Room.of(problem, organ, float).rows if organ.limit().s1 else ():
+        for a, b, c in (
+            RemainingTolerance.of(problem, organ, float).rows if organ.limit().s1 else ()
+        ):
             ceiling = np.minimum(ceiling, (c - a * xs) / b if b else np.where(a * xs <= c, top, -1))
             if (c - b * top) / a < right and (index in colours or len(axes.lines) < _MOST_LINES):
                 width, colour = (1.8, colours[index]) if index in colours else (0.7, GREY)
@@ -66,7 +68,7 @@ def draw_plane(axes: Axes, nominal: Solution, robust: Solution) -> None:
     drawing.dress(
         axes,
         "Each limit at both ends of its α/β range",
-        f"{'Remaining' if problem._past else 'Total'} dose x = Σd (Gy)",
+        f"{'Remaining' if problem.delivered_schedule else 'Total'} dose x = Σd (Gy)",
         "Sum of squares y = Σd² (Gy²)",
     )
 

@@ -68,14 +68,14 @@ def _implied(
     """Each as a part of the model, the attribute to set, and its value."""
 
     def most_bed(at: Index) -> Any:
-        account, _, _, day = exposures[at]
-        return tidied(account.tolerated_bed(rho(at)) + account.made_good(day))
+        constraint, _, _, day = exposures[at]
+        return tidied(constraint.tolerated_bed(rho(at)) + constraint.repopulated_bed(day))
 
     def most(weight: Callable[[Index], Any], *summed: Index) -> Any:
         return sum(map(most_bed, summed)) / (sum(map(weight, summed)) + _NEAR_ZERO)
 
     def sparing(at: Index) -> Any:
-        return exposures[at].account.limit.s1
+        return exposures[at].constraint.limit.s1
 
     # Any limits will do, and a solver works a bound out anew for each variable, so take few. The
     # sum of several stays finite when a user spares one of the organs.
@@ -83,7 +83,7 @@ def _implied(
     tightest, *others = sorted(last, key=lambda at: pyo.value(most(sparing, at)))[:_SUMMED]
     most_dose, most_at_once = most(sparing, tightest, *others), most(sparing, tightest)
     yield model.total_dose, "upper", most_dose
-    most_squares = most(lambda at: rho(at) * exposures[at].account.limit.s2, tightest, *others)
+    most_squares = most(lambda at: rho(at) * exposures[at].constraint.limit.s2, tightest, *others)
     yield model.sum_of_squares, "upper", most_squares
 
     for dose in model.dose.values():
@@ -97,7 +97,7 @@ def _implied(
     if model.component("deviation") is None:
         return
     for at, exposure in exposures.items():
-        limit = exposure.account.limit
+        limit = exposure.constraint.limit
         reference, squares = limit.dose * limit.reference_dose, most_bed(at) / rho(at)
         yield model.deviation[at], "lower", -reference
         yield model.deviation[at], "upper", squares - reference

@@ -11,13 +11,13 @@ Exposures: TypeAlias = dict[Index, Exposure]
 
 
 def mean_rho(exposure: Exposure) -> Any:
-    low, high = exposure.account.ends
+    low, high = exposure.constraint.ends
     return (high + low) / 2
 
 
 def _robust_tolerance(exposure: Exposure, size_of_deviation: Any) -> Any:
     """BED at the mean ρ + half ρ's range · |deviation| ≤ tolerated BED at the mean ρ."""
-    low, high = exposure.account.ends
+    low, high = exposure.constraint.ends
     return exposure.within_tolerance(mean_rho(exposure), (high - low) / 2 * size_of_deviation)
 
 

@@ -2,9 +2,9 @@
 
 import pyomo.environ as pyo
 
-from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem, require_problem
-from fracmodels.domain.subregions import LP_MEND, Partition, lp_obstacle
+from fracmodels.domain.subregions import LP_HINT, Partition, lp_obstacle
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.formulations import subregions
 from fracmodels.formulations.forms import mean_rho
 from fracmodels.formulations.organs import add_organs, constraints, exposures
@@ -40,7 +40,9 @@ def subregion_lp(problem: Problem, fractions: int | None = None, *, subregion: i
     model = _new_lp("subregion_lp", problem, fractions)
     partition, accounts = Partition(problem), add_organs(model, problem)
     rhos = subregions.worst_rhos(partition, subregion, accounts)
-    if Headroom(problem).is_overdrawn():  # perhaps only at the ends that this subregion leaves out
+    if RemainingTolerances(
+        problem
+    ).is_already_exceeded():  # perhaps only at the ends that this subregion leaves out
         rhos = {}
     subregions.add_limits(model, exposures(model, problem, accounts), rhos)
     _add_cone(model, problem, partition, subregion)
@@ -63,7 +65,7 @@ def side_by_side(lps: list[Model]) -> Model:
 def _new_lp(name: str, problem: Problem, fractions: int | None) -> Model:
     count = fixed_fractions(problem, fractions)
     if obstacle := lp_obstacle(problem):
-        raise InputError(f"{obstacle}. {LP_MEND}")
+        raise InputError(f"{obstacle}. {LP_HINT}")
     return new_model(name, problem, count)
 
 
@@ -76,7 +78,7 @@ def _add_cone(model: Model, problem: Problem, partition: Partition, subregion: i
         y.setlb(sum(dose**2 for dose in model.delivered.values()))
         x, y = x - x.lower, y - y.lower
     single = equal = 0.0
-    if not Headroom(problem).is_overdrawn():
+    if not RemainingTolerances(problem).is_already_exceeded():
         region, remaining = partition[subregion], len(model.fractions) - len(delivered)
         single, equal = region.equal_dose(1).item(), region.equal_dose(remaining).item()
     model.largest_single_dose, model.largest_equal_dose = parameter(single), parameter(equal)

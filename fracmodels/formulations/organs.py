@@ -7,46 +7,46 @@ import pyomo.environ as pyo
 
 from fracmodels.domain import limits
 from fracmodels.domain.calendars import Calendar, hours_apart
-from fracmodels.domain.limits import Account, Limit
+from fracmodels.domain.limits import BedConstraint, Limit
 from fracmodels.domain.problem import Problem
 from fracmodels.formulations.parts import Model, parameter, tidied
 
 Index: TypeAlias = tuple[int | str, ...]
-Accounts: TypeAlias = dict[int, Account[Any]]
+Accounts: TypeAlias = dict[int, BedConstraint[Any]]
 
 
 class Exposure(NamedTuple):
     """What an organ has had at a point at which its limit has to hold: Σd, Σd² and the day."""
 
-    account: Account[Any]
+    constraint: BedConstraint[Any]
     x: Any
     y: Any
     day: int = 0
 
     def bed(self, rho: Any) -> Any:
-        return tidied(self.account.bed(self.x, self.y, self.day, rho))
+        return tidied(self.constraint.bed(self.x, self.y, self.day, rho))
 
     def tolerated_bed(self, rho: Any) -> Any:
-        return tidied(self.account.tolerated_bed(rho))
+        return tidied(self.constraint.tolerated_bed(rho))
 
     def within_tolerance(self, rho: Any, margin: Any = 0) -> Any:
         return self.bed(rho) + margin <= self.tolerated_bed(rho)
 
     def deviation(self) -> Any:
         """Σd² − D²/N_m in the organ's own dose: its sign tells which end of ρ's range is worst."""
-        limit = self.account.limit
-        return limit.s2 * self.y + self.account.prior_squares - limit.dose * limit.reference_dose
+        limit = self.constraint.limit
+        return limit.s2 * self.y + self.constraint.prior_squares - limit.dose * limit.reference_dose
 
     def at_both_ends(self, index: Index) -> dict[Index, Any]:
         """The limit is linear in ρ, so it holds throughout the range if it holds at both ends."""
-        ends = zip(("rho_min", "rho_max"), self.account.ends, strict=True)
+        ends = zip(("rho_min", "rho_max"), self.constraint.ends, strict=True)
         return {(*index, end): self.within_tolerance(rho) for end, rho in ends}
 
 
 def add_organs(model: Model, problem: Problem) -> Accounts:
     """A parameter for each datum that an organ has, and each organ's account in terms of them."""
     organs = {i: problem.organs[i] for i in model.organs}
-    data = {i: limits.account_of(organ, float) for i, organ in organs.items()}
+    data = {i: limits.constraint_of(organ, float) for i, organ in organs.items()}
     model.rho_min = parameter({i: data[i].limit.rho_min for i in organs})
     model.rho_max = parameter({i: data[i].limit.rho_max for i in organs}, pyo.PositiveReals)
     model.sparing = parameter({i: data[i].limit.s1 for i in organs})
@@ -68,7 +68,7 @@ def add_organs(model: Model, problem: Problem) -> Accounts:
     return {i: _account(model, i) for i in organs}
 
 
-def _account(model: Model, organ: int) -> Account[Any]:
+def _account(model: Model, organ: int) -> BedConstraint[Any]:
     def datum(name: str) -> Any:
         values = model.component(name)
         return values[organ] if values is not None and organ in values else 0
@@ -82,7 +82,7 @@ def _account(model: Model, organ: int) -> Account[Any]:
         rho_max=model.rho_max[organ],
     )
     lag, last_day = datum("organ_lag_days"), datum("tolerance_days")
-    return Account(
+    return BedConstraint(
         limit,
         prior_dose=datum("prior_dose"),
         prior_squares=datum("prior_squares"),
@@ -95,12 +95,12 @@ def _account(model: Model, organ: int) -> Account[Any]:
 def exposures(model: Model, problem: Problem, accounts: Accounts) -> dict[Index, Exposure]:
     """By (organ,) at the end of the course or, where time matters, by (organ, t) after each t."""
     found: dict[Index, Exposure] = {}
-    for organ, account in accounts.items():
+    for organ, constraint in accounts.items():
         if limits.depends_on_time(problem.organs[organ]):
             for t, x, y, day in _fraction_by_fraction(model, problem, organ):
-                found[organ, t] = Exposure(account, x, y, day)
+                found[organ, t] = Exposure(constraint, x, y, day)
         else:
-            found[organ,] = Exposure(account, model.total_dose, model.sum_of_squares)
+            found[organ,] = Exposure(constraint, model.total_dose, model.sum_of_squares)
     return found
 
 

@@ -53,7 +53,7 @@ def made_robust(model: Model, problem: Problem, form: str, *, bounded: bool = Tr
     FORMS[one_of("form", form, FORMS)](model, exposed)
     add_objective(model, problem)
     if bounded:
-        add_implied_bounds(model, exposed, lambda at: exposed[at].account.limit.rho_max)
+        add_implied_bounds(model, exposed, lambda at: exposed[at].constraint.limit.rho_max)
     return model
 
 
@@ -75,5 +75,5 @@ def subregion_qcqp(
     )
     add_objective(model, problem)
     # Within the window, each limit holds for the whole range of ρ.
-    add_implied_bounds(model, exposed, lambda at: exposed[at].account.limit.rho_max)
+    add_implied_bounds(model, exposed, lambda at: exposed[at].constraint.limit.rho_max)
     return model

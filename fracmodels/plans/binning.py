@@ -8,8 +8,8 @@ import numpy as np
 
 from fracmodels.plans.curves import EXPORT_AGAIN, RESIDUE, Curve
 from fracmodels.plans.structures import Structure, of_bins, of_voxels
-from fracmodels.support.errors import InputError, within
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
+from fracmodels.support.errors import InputError, error_context
 
 NOISE = 1e-3
 """The share of its volume by which a cumulative curve may rise, or stop short of zero."""
@@ -56,7 +56,7 @@ def to_structure(curve: Curve, scales: Mapping[str | None, float]) -> Structure:
         _check_stated(curve, structure, scales, mean_width, float(widths[last]))
     scenarios = []
     for number, scenario in enumerate(curve.scenarios, 1):
-        with within(f"uncertainty plan {number}"):
+        with error_context(f"uncertainty plan {number}"):
             scenarios.append(to_structure(scenario, scales))
     outside = max([curve.outside, *(scenario.outside for scenario in scenarios)])
     return replace(structure, outside=outside, scenarios=tuple(scenarios))

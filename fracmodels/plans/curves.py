@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
 
 Histogram = Literal["cumulative", "differential", "voxels"]
 

@@ -8,8 +8,8 @@ from fracmodels.plans.names import find
 from fracmodels.plans.notation import Metric, parse_metric
 from fracmodels.plans.structures import Structure
 from fracmodels.support import fields
-from fracmodels.support.display import Block, Result, Table, figure
-from fracmodels.support.errors import InputError, shown, within
+from fracmodels.support.display import Block, Result, Table, format_number
+from fracmodels.support.errors import InputError, error_context, quote_value
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Dvh(Result):
         A dose is in Gy and a volume in percent, unless a unit follows: `V20Gy[cc]`. The value is
         None where it needs a volume in cc that is not known, or more than the structure has.
         """
-        with within(f"metric = {shown(metric)}"):
+        with error_context(f"metric = {quote_value(metric)}"):
             parsed = parse_metric(metric)
             return {item.name: self._measure(parsed, item) for item in self.structures}
 
@@ -77,7 +77,11 @@ class Dvh(Result):
 
     def _blocks(self, metrics: Sequence[str] = ()) -> list[Block]:
         rows = [
-            [s.name, *(f"{v:.4f}" for v in (s.max, s.mean, s.mean_square)), figure(s.volume_cc, 2)]
+            [
+                s.name,
+                *(f"{v:.4f}" for v in (s.max, s.mean, s.mean_square)),
+                format_number(s.volume_cc, 2),
+            ]
             for s in self.structures
         ]
         of = f" of {self.prescription_dose:g} Gy" if self.prescription_dose else ""

@@ -7,7 +7,7 @@ from typing import Any
 from fracmodels.plans.notation import Constraint, parse_constraint
 from fracmodels.plans.structures import Structure, beyond_grid
 from fracmodels.support import fields
-from fracmodels.support.errors import InputError, shown, within
+from fracmodels.support.errors import InputError, error_context, quote_value
 
 
 def sparing_factors(
@@ -40,18 +40,19 @@ def to_constraint(
     if isinstance(constraint, str) and constraint.strip().lower() == "volume":
         return Constraint("volume", volume, {})
     try:
-        with within(f"constraint = {shown(constraint)}"):
+        with error_context(f"constraint = {quote_value(constraint)}"):
             limit = parse_constraint(constraint)
     except InputError:
         if isinstance(constraint, str) and re.search(r"[\d<>≤≥]", constraint):
             raise
         raise InputError(
-            f"constraint = {shown(constraint)} is not known. Choose from: max, mean, volume, or "
+            f"constraint = {quote_value(constraint)} is not known. Choose from: max, mean, "
+            "volume, or "
             'write a limit such as "D0.03cc < 45 Gy".'
         ) from None
     for key in volume:
-        mend = "Leave it out." if limit.volume else 'Set constraint = "volume".'
-        raise InputError(f"{key} does not go with constraint = {shown(constraint)}. {mend}")
+        hint = "Leave it out." if limit.volume else 'Set constraint = "volume".'
+        raise InputError(f"{key} does not go with constraint = {quote_value(constraint)}. {hint}")
     return limit
 
 
@@ -60,8 +61,8 @@ def factors_of(structures: Sequence[Structure], limit: Constraint) -> dict[str, 
     for structure in every:
         if structure.outside:
             raise InputError(
-                f"structure {shown(structure.name)}: {beyond_grid(structure)}, so no limit on it "
-                "can be held. Compute the dose on a grid that covers it."
+                f"structure {quote_value(structure.name)}: {beyond_grid(structure)}, so no limit "
+                "on it can be held. Compute the dose on a grid that covers it."
             )
     if limit.on == "volume":
         factors = {"sparing": [item.at_volume(**limit.volume) for item in every]}

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 
-from fracmodels.support.errors import InputError, shown
+from fracmodels.support.errors import InputError, quote_value
 
 
 def folded(name: object) -> str:
@@ -21,9 +21,12 @@ def find(key: str, name: object, names: Sequence[str]) -> int:
         place for place, known in enumerate(names) if folded(known) == folded(name)
     ]
     if not places:
-        raise InputError(f"{key} = {shown(name)} is not there. Choose from: {', '.join(names)}.")
+        raise InputError(
+            f"{key} = {quote_value(name)} is not there. Choose from: {', '.join(names)}."
+        )
     if len(places) > 1:
         raise InputError(
-            f"{key} = {shown(name)} is there {len(places)} times. Give each a name of its own."
+            f"{key} = {quote_value(name)} is there {len(places)} times. Give each a name of its "
+            "own."
         )
     return places[0]

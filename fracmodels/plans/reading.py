@@ -12,7 +12,7 @@ from fracmodels.plans.sources import Extent, open_source
 from fracmodels.plans.structures import HOTTEST, Structure, beyond_grid
 from fracmodels.support import fields, files
 from fracmodels.support.display import Progress, no_progress
-from fracmodels.support.errors import InputError, one_of, shown, within
+from fracmodels.support.errors import InputError, error_context, one_of, quote_value
 
 CHOICES = {
     "dose_unit": ("gy", "cgy", "percent"),
@@ -46,7 +46,9 @@ def read_dvh(
     those in all.
     """
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"{shown(path)} is not a path. Give that of a file or a DICOM folder.")
+        raise InputError(
+            f"{quote_value(path)} is not a path. Give that of a file or a DICOM folder."
+        )
     if prescription_dose is not None:
         prescription_dose = fields.number("prescription_dose", prescription_dose)
     if structures is not None:
@@ -54,7 +56,7 @@ def read_dvh(
         structures = fields.sequence("structures", [structures] if is_one else structures)
     said = {"dose_unit": dose_unit, "volume_unit": volume_unit, "histogram": histogram}
     told = {key: one_of(key, value, CHOICES[key]) for key, value in said.items() if value}
-    with within(path):
+    with error_context(path):
         source = open_source(path, plan_name, told, encoding)
         stated = source.prescription_dose
         prescription = prescription_dose or stated
@@ -74,7 +76,7 @@ def read_dvh(
         found: dict[int, Structure] = {}
         for place in distinct:
             progress(len(found), len(distinct))
-            with within(f"structure {shown(names[place])}"):
+            with error_context(f"structure {quote_value(names[place])}"):
                 if place >= len(source.names):
                     raise InputError("it has no volume in this file. Choose another structure.")
                 found[place] = source.structure(place, prescription)
@@ -82,7 +84,7 @@ def read_dvh(
     for structure in found.values():
         if structure.outside:
             warnings.warn(
-                f"structure {shown(structure.name)}: {beyond_grid(structure)}, and counts as "
+                f"structure {quote_value(structure.name)}: {beyond_grid(structure)}, and counts as "
                 "receiving no dose.",
                 stacklevel=2,
             )

@@ -8,7 +8,7 @@ from fracmodels.plans.notation import Constraint
 from fracmodels.plans.reading import CHOICES, read_dvh
 from fracmodels.plans.sources import paths_behind
 from fracmodels.support import fields, files
-from fracmodels.support.errors import InputError, shown, within
+from fracmodels.support.errors import InputError, error_context, quote_value
 
 _KEYS = ("dvh", "prescription_dose", "plan_name", *CHOICES, "encoding", "check_prescription")
 _TOLERANCES = ("tolerance_dose", "tolerance_eqd2", "tolerance_bed")
@@ -24,7 +24,7 @@ def _named_paths(plan: Any, folder: files.PathLike) -> list[Path]:
     paths = given if isinstance(given, list | tuple) else [given]
     # An empty path would name the problem's own folder, and whatever DICOM files lie in it.
     if not paths or not all(isinstance(path, str | Path) and str(path).strip() for path in paths):
-        raise InputError(f"dvh = {shown(given)} is not a path or a list of paths. Give one.")
+        raise InputError(f"dvh = {quote_value(given)} is not a path or a list of paths. Give one.")
     return [Path(folder, path) for path in paths]
 
 
@@ -35,12 +35,12 @@ def resolve(
     limits = {}
     for position, organ in enumerate(organs):
         own = [key for key in organ if key.startswith("sparing")]
-        with within(f"organ {shown(organ['name'])}"):
+        with error_context(f"organ {quote_value(organ['name'])}"):
             for key in own:
                 fields.not_both(organ, key, "structure", *fields.LIMIT_KEYS)
             if not own:
                 limits[position] = _limit(organ)
-    with within("plan"):
+    with error_context("plan"):
         options = fields.table(plan, _KEYS, ["dvh"])
         del options["dvh"]
         if not isinstance(options.get("check_prescription", True), bool):
@@ -54,7 +54,7 @@ def resolve(
     resolved = list(organs)
     for index, (position, limit) in enumerate(limits.items()):
         organ = organs[position]
-        with within(f"organ {shown(organ['name'])}"):
+        with error_context(f"organ {quote_value(organ['name'])}"):
             factors = factors_of([dvh.structures[index] for dvh in dvhs], limit)
         rest = {key: organ[key] for key in organ if key not in ("structure", *fields.LIMIT_KEYS)}
         resolved[position] = rest | factors | limit.tolerance
@@ -75,7 +75,8 @@ def _limit(organ: dict[str, Any]) -> Constraint:
         fields.not_both(organ, "constraint", "tolerance_fractions")
     elif fractions is None:
         raise InputError(
-            f"constraint = {shown(organ['constraint'])} does not say for how many fractions it "
+            f"constraint = {quote_value(organ['constraint'])} does not say for how many fractions "
+            "it "
             'holds. End it in "in 35", say, or in "EQD2", or add tolerance_fractions.'
         )
     return limit

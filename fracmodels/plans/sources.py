@@ -15,7 +15,7 @@ from fracmodels.plans.formats import units
 from fracmodels.plans.names import find, folded, printable
 from fracmodels.plans.structures import Structure, of_bins
 from fracmodels.support import files
-from fracmodels.support.errors import InputError, shown
+from fracmodels.support.errors import InputError, quote_value
 
 _FOLDER_DEPTH = 3
 
@@ -114,7 +114,8 @@ class _Export:
         structure = to_structure(curve, scales)
         if self._bell is not None and curve.histogram is None and curve.volume_unit != "percent":
             raise InputError(
-                f"the file does not say that it is cumulative, and {shown(self._bell)} is not. "
+                f"the file does not say that it is cumulative, and {quote_value(self._bell)} is "
+                "not. "
                 'Say which it is: set histogram = "differential" or "cumulative".'
             )
         return structure
@@ -133,7 +134,7 @@ def _one_plan(curves: list[Curve], plan_name: str | None) -> list[Curve]:
     plans = list(aliases)
     if plan_name is not None:
         if plans == [""]:
-            raise InputError(f"names no plans. Leave plan_name = {shown(plan_name)} out.")
+            raise InputError(f"names no plans. Leave plan_name = {quote_value(plan_name)} out.")
         wanted = folded(plan_name)
         meant = [plan for plan in plans if wanted in map(folded, aliases[plan])]
         if wanted in map(folded, plans) or not meant:
@@ -147,10 +148,10 @@ def _one_plan(curves: list[Curve], plan_name: str | None) -> list[Curve]:
         if curve.fault:
             raise InputError(curve.fault)
     if units.names_eqd2(chosen):
-        raise InputError(f"plan {shown(chosen)}: {units.NOT_PHYSICAL}")
+        raise InputError(f"plan {quote_value(chosen)}: {units.NOT_PHYSICAL}")
     if units.is_biological(chosen):  # in a plan's name, a bed is often the tumor's
         warnings.warn(
-            f"a plan is named {shown(chosen)}. If its doses are BED, the results are wrong.",
+            f"a plan is named {quote_value(chosen)}. If its doses are BED, the results are wrong.",
             stacklevel=2,
         )
     return curves

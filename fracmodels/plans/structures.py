@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracmodels.support import fields
-from fracmodels.support.errors import InputError, shown, within
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
+from fracmodels.support.errors import InputError, error_context, quote_value
 
 HOTTEST = 2.6
 """No plan's hot spot exceeds this multiple of its prescription; radiosurgery comes to 2.5."""
@@ -46,7 +46,7 @@ class Structure:
         name: str = "Structure",
     ) -> "Structure":
         """From the dose of each voxel and the prescription, in Gy, and optionally voxel volumes."""
-        with within(f"structure {shown(name)}"):
+        with error_context(f"structure {quote_value(name)}"):
             values = fields.numbers("doses", doses, _VOXEL_DOSE)
             prescription = fields.number("prescription_dose", prescription_dose)
             sizes = fields.numbers("voxel_cc", 1 if voxel_cc is None else voxel_cc, _VOXEL_VOLUME)
@@ -70,15 +70,15 @@ class Structure:
             share = fields.number("volume_percent", volume_percent) / 100
         elif self.volume_cc is None:
             raise InputError(
-                f"volume_cc = {shown(volume_cc)} needs the structure's absolute volume, which the "
-                "file does not state. Use volume_percent or, if its volumes are in cc, "
+                f"volume_cc = {quote_value(volume_cc)} needs the structure's absolute volume, "
+                "which the file does not state. Use volume_percent or, if its volumes are in cc, "
                 'set volume_unit = "cc".'
             )
         else:
             share = fields.number("volume_cc", volume_cc) / self.volume_cc
             if share > 1 + 1e-9:
                 raise InputError(
-                    f"volume_cc = {shown(volume_cc)} is more than the structure's "
+                    f"volume_cc = {quote_value(volume_cc)} is more than the structure's "
                     f"{self.volume_cc:g} cc. Give at most that."
                 )
         if share == 0:

@@ -2,49 +2,49 @@
 
 import numpy as np
 
-from fracmodels.domain.headroom import Headroom
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.choice import Choice, choose
 from fracmodels.solving.sums import Sums, remaining_counts
+from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError
 from fracmodels.support.fields import exact
 from solvers import analytic, equal
-from solvers.analytic import Array
 
 MAX_STEPPED_DOSE = 10_000
 """Up to here, floating point holds every multiple of a step."""
 
 
-def analytic_choice(headroom: Headroom) -> Choice:
-    return choose(headroom, analytic_sums(headroom))
+def analytic_choice(tolerances: RemainingTolerances) -> Choice:
+    return choose(tolerances, analytic_sums(tolerances))
 
 
-def analytic_sums(headroom: Headroom) -> Sums:
-    problem, counts = headroom.problem, headroom.feasible_fractions()
+def analytic_sums(tolerances: RemainingTolerances) -> Sums:
+    problem, counts = tolerances.problem, tolerances.feasible_fractions()
     n = remaining_counts(problem, counts)
     if counts and problem.equal_doses:
-        dose = _equal_doses(headroom, counts)
+        dose = _equal_doses(tolerances, counts)
         return Sums(n * dose, n * dose * dose)
-    lines = headroom.lines() if counts else None
+    lines = tolerances.lines() if counts else None
     if lines is None:
         return Sums(0 * n, 0 * n)
     return Sums(*analytic.optima(lines, *problem.tumor.worst_case(), n, problem.dose_bounds))
 
 
-def _equal_doses(headroom: Headroom, counts: range) -> Array:
+def _equal_doses(tolerances: RemainingTolerances, counts: range) -> Array:
     """The largest dose for each of these numbers of fractions, all of which are feasible."""
-    problem, last = headroom.problem, counts[-1]
+    problem, last = tolerances.problem, counts[-1]
     doses: Array = np.full(last - len(problem.delivered_doses), np.inf)
-    for room in headroom.rooms:
-        doses = np.minimum(doses, room.rounded().largest_equal_doses(last).ravel())
+    for tolerance in tolerances.per_organ:
+        doses = np.minimum(doses, tolerance.rounded().largest_equal_doses(last).ravel())
     # A limit holds after every fraction, so a longer course never allows a larger dose.
     doses = np.minimum.accumulate(doses)[-len(counts) :]
     if problem.dose_step is None:
         return doses.clip(*problem.dose_bounds)
-    return _on_steps(headroom, doses, counts, problem.dose_step)
+    return _on_steps(tolerances, doses, counts, problem.dose_step)
 
 
-def _on_steps(headroom: Headroom, doses: Array, counts: range, step: float) -> Array:
-    _, cap = headroom.problem.exact_dose_bounds
+def _on_steps(tolerances: RemainingTolerances, doses: Array, counts: range, step: float) -> Array:
+    _, cap = tolerances.problem.exact_dose_bounds
     if cap is None and doses[0] > MAX_STEPPED_DOSE:
         raise InputError(
             f"the limits allow {doses[0]:.3g} Gy a fraction, too much to count in steps of "
@@ -53,6 +53,6 @@ def _on_steps(headroom: Headroom, doses: Array, counts: range, step: float) -> A
     most = np.inf if cap is None else float(cap / exact(step))
     steps, in_doubt = equal.whole_steps(np.minimum(doses, (most + 0.5) * step), step)
     for doubtful in np.unique(steps[in_doubt]).tolist():  # largest last, so none is lowered twice
-        longest = headroom.most_fractions(int(doubtful) * exact(step), counts[-1])
+        longest = tolerances.most_fractions(int(doubtful) * exact(step), counts[-1])
         steps[(steps == doubtful) & (np.array(counts) > longest)] -= 1
     return steps * step

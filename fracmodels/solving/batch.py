@@ -15,9 +15,9 @@ from fracmodels.plans.names import folded
 from fracmodels.solving.blocks import Answers, BlockSolver
 from fracmodels.solving.variations import Variations
 from fracmodels.support import fields, processes, records
-from fracmodels.support.display import Block, Result, Table, figure, plural
+from fracmodels.support.arrays import Array
+from fracmodels.support.display import Block, Result, Table, format_number, plural
 from fracmodels.support.errors import InputError
-from solvers.analytic import Array
 
 MAX_PROBLEMS = 200_000_000
 
@@ -53,7 +53,10 @@ class Batch(Result):
 
     def _blocks(self) -> list[Block]:
         arrays = (getattr(self, key).flat[:10] for key in Answers._fields)
-        rows = [[str(count), *map(figure, values)] for count, *values in zip(*arrays, strict=True)]
+        rows = [
+            [str(count), *map(format_number, values)]
+            for count, *values in zip(*arrays, strict=True)
+        ]
         title = (
             f"{plural(self.effect.size, 'problem')}, in the shape {self.effect.shape}. The first:"
         )

@@ -12,15 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fracmodels.domain import course, limits, tumor
-from fracmodels.domain.course import Room
-from fracmodels.domain.headroom import Headroom
+from fracmodels.domain.course import RemainingTolerance
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.analytic_route import MAX_STEPPED_DOSE, analytic_sums
 from fracmodels.solving.sums import delivered_sums, remaining_counts
 from fracmodels.solving.variations import Stack, Variations, as_floats
+from fracmodels.support.arrays import Array
 from solvers import batch, equal
-from solvers.analytic import WORKSPACE, Array, envelope, equal_total
+from solvers.analytic import WORKSPACE, envelope, equal_total
 
 _NARROWEST = 64
 
@@ -48,8 +49,8 @@ class _Limits(NamedTuple):
 
     p: Array
     q: Array
-    timed: list[Room]
-    is_overdrawn: Array
+    timed: list[RemainingTolerance]
+    is_already_exceeded: Array
     in_doubt: Array
 
 
@@ -59,7 +60,7 @@ class BlockSolver:
     def __init__(self, variations: Variations) -> None:
         self.problem = problem = variations.problem
         self.given, self.last = len(problem.delivered_doses), problem.allowed_fractions[-1]
-        self.has_past = course.has_past(problem)
+        self.has_earlier_dose = course.has_earlier_dose(problem)
         self.stacks = Stack.all_of(_organs_that_can_bind(variations)) if variations.organs else []
         n = remaining_counts(problem, problem.allowed_fractions)
         self.times = batch.Timetable.of(n, problem.days(self.last)[-len(n) :].astype(float))
@@ -105,7 +106,7 @@ class BlockSolver:
         else:
             n = block.fractions[None] - self.given
             best = batch.scan(p, q, tumors, n, self._day(n), bounds, most)
-        if self.has_past:
+        if self.has_earlier_dose:
             nothing = best.x < 10 / _NO_ROOM
             best.x[nothing] = best.y[nothing] = 0
         return best
@@ -122,12 +123,12 @@ class BlockSolver:
 
     def _lines(self, block: Variations) -> tuple[Array, Array, Array]:
         """p, q, and the most doses that are feasible."""
-        p, q, _, is_overdrawn, in_doubt = self._limits(block)
+        p, q, _, is_already_exceeded, in_doubt = self._limits(block)
         most = np.full(p.shape[1], self.times.n[-1])
         if least := self.problem.min_dose_per_fraction:
             fit = 1 / np.maximum(((p + q * least) * least).max(axis=0), 1 / (most + 1.5))
             most, in_doubt = np.minimum(np.floor(fit), most), in_doubt | _is_nearly_whole(fit)
-        most[is_overdrawn] = 0
+        most[is_already_exceeded] = 0
         for columns, (exact_p, exact_q, exact_most) in self._settle(block, in_doubt):
             p[:, columns] = q[:, columns] = 0
             p[: len(exact_p), columns], q[: len(exact_q), columns] = exact_p, exact_q
@@ -137,7 +138,7 @@ class BlockSolver:
     @np.errstate(divide="ignore", invalid="ignore")  # a spared organ allows any dose
     def _doses(self, block: Variations) -> tuple[Array]:
         """The largest equal dose, with a row for each allowed n; NaN if there is none."""
-        p, q, timed, is_overdrawn, in_doubt = self._limits(block)
+        p, q, timed, is_already_exceeded, in_doubt = self._limits(block)
         n, problem = self.times.n[:, None], self.problem
         doses = np.full((len(n), p.shape[1]), np.inf)
         if len(p):
@@ -147,9 +148,11 @@ class BlockSolver:
                 some = slice(top, top + height)
                 np.minimum(doses, equal_total(p[some, None], q[some, None], n), out=doses)
             doses /= n
-        for room in timed:
+        for tolerance in timed:
             np.minimum(
-                doses, _running_least(room.largest_equal_doses(self.last))[-len(n) :], out=doses
+                doses,
+                _running_least(tolerance.largest_equal_doses(self.last))[-len(n) :],
+                out=doses,
             )
 
         low, high = problem.dose_bounds
@@ -164,35 +167,38 @@ class BlockSolver:
         if low > 0:
             doses[doses < low] = np.nan
         np.minimum(doses, high, out=doses)
-        doses[:, is_overdrawn] = np.nan
+        doses[:, is_already_exceeded] = np.nan
         for columns, (exact_doses,) in self._settle(block, in_doubt):
             doses[:, columns] = exact_doses
         return (doses,)
 
     def _limits(self, block: Variations) -> _Limits:
         width = max(values.shape[1] for values in block.organs.values())
-        is_overdrawn, in_doubt = np.zeros((2, width), dtype=bool)
+        is_already_exceeded, in_doubt = np.zeros((2, width), dtype=bool)
         lines, timed = [], []
         for stack in self.stacks:
             keys, shape = block.organ_keys(stack), (len(stack.positions), width)
-            if not self.has_past and not limits.depends_on_time(keys):
+            if not self.has_earlier_dose and not limits.depends_on_time(keys):
                 lines += [(shape, *line) for line in limits.limit_of(keys, as_floats).lines()]
                 continue
-            room = Room.of(self.problem, keys, as_floats)
-            for rho in room.account.ends:
-                tolerated = room.account.tolerated_bed(rho)
+            tolerance = RemainingTolerance.of(self.problem, keys, as_floats)
+            for rho in tolerance.constraint.ends:
+                tolerated = tolerance.constraint.tolerated_bed(rho)
                 # Exact arithmetic also words the refusal of a limit that tolerates nothing.
                 in_doubt |= np.broadcast_to(tolerated < _SLIVER, shape).any(axis=0)
-                for point in room.past if self.has_past else ():
-                    left = np.broadcast_to(1 - room.account.bed(*point, rho) / tolerated, shape)
-                    is_overdrawn |= (left < 0).any(axis=0)
+                for point in tolerance.past if self.has_earlier_dose else ():
+                    left = np.broadcast_to(
+                        1 - tolerance.constraint.bed(*point, rho) / tolerated, shape
+                    )
+                    is_already_exceeded |= (left < 0).any(axis=0)
                     in_doubt |= (np.abs(left) < _SLIVER).any(axis=0)
             if limits.depends_on_time(keys):
-                timed.append(room)
+                timed.append(tolerance)
             else:  # a line with no room is settled or infeasible, and only has to be harmless
-                rooms = [np.where(c > 0, c, 1.0) for _, _, c in room.rows]
+                right_sides = [np.where(c > 0, c, 1.0) for _, _, c in tolerance.rows]
                 lines += [
-                    (shape, a / c, b / c) for (a, b, _), c in zip(room.rows, rooms, strict=True)
+                    (shape, a / c, b / c)
+                    for (a, b, _), c in zip(tolerance.rows, right_sides, strict=True)
                 ]
 
         p, q = np.empty((2, sum(rows for (rows, _), _, _ in lines), width))
@@ -200,7 +206,7 @@ class BlockSolver:
         for (rows, _), line_p, line_q in lines:
             p[top : top + rows], q[top : top + rows] = line_p, line_q
             top += rows
-        return _Limits(p, q, timed, is_overdrawn, in_doubt)
+        return _Limits(p, q, timed, is_already_exceeded, in_doubt)
 
     def _settle(
         self, block: Variations, in_doubt: Array
@@ -210,14 +216,14 @@ class BlockSolver:
 
     def _settled(self, problem: Problem) -> tuple[Array, ...]:
         """What `_lines` or `_doses` gives, for one problem and as `solve` finds it."""
-        headroom, n = Headroom(problem), self.times.n
+        tolerances, n = RemainingTolerances(problem), self.times.n
         if problem.equal_doses:
             doses = np.full((len(n), 1), np.nan)
-            x = analytic_sums(headroom).x
+            x = analytic_sums(tolerances).x
             doses[: len(x), 0] = x / n[: len(x)]
             return (doses,)
-        edge = np.array(envelope(headroom.lines() or [(_NO_ROOM, 0.0)]))
-        most = n[0] - 1 + len(headroom.feasible_fractions())
+        edge = np.array(envelope(tolerances.lines() or [(_NO_ROOM, 0.0)]))
+        most = n[0] - 1 + len(tolerances.feasible_fractions())
         return edge[:, :1], edge[:, 1:], np.array([most])
 
 
@@ -228,7 +234,12 @@ def _organs_that_can_bind(variations: Variations) -> Sequence[Organ]:
     a tolerated BED that is linear in t. So weights that are no larger at both ends never are.
     """
     problem, deltas = variations.problem, variations.organs.get("delta")
-    if deltas is None or len(deltas) > 1 or len(variations.organs) > 1 or course.has_past(problem):
+    if (
+        deltas is None
+        or len(deltas) > 1
+        or len(variations.organs) > 1
+        or course.has_earlier_dose(problem)
+    ):
         return problem.organs
     widest = problem.override(delta=deltas.max()).organs
     plain = [organ for organ in widest if not limits.depends_on_time(organ)]

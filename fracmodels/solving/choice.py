@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from fracmodels.domain.headroom import Headroom
-from fracmodels.domain.notation import Runs
+from fracmodels.domain.notation import Groups
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.sums import Sums, delivered_sums
 from fracmodels.support.errors import SolverError
 from fracmodels.support.fields import exact
@@ -21,9 +21,9 @@ class Choice(NamedTuple):
     tied_fractions: tuple[int, ...] = ()
 
 
-def choose(headroom: Headroom, sums: Sums) -> Choice:
+def choose(tolerances: RemainingTolerances, sums: Sums) -> Choice:
     """The fewest fractions among those that tie for the best, with their doses."""
-    problem, (x, y, tolerance) = headroom.problem, sums
+    problem, (x, y, rtol) = tolerances.problem, sums
     if not len(x):
         return Choice(None, math.nan)
     first = problem.allowed_fractions.start
@@ -34,22 +34,22 @@ def choose(headroom: Headroom, sums: Sums) -> Choice:
     # The first loss is common to all, and could drown their differences.
     value = gain - (loss - loss[0]) if loss.item(0) else gain - loss
     top = value.argmax()
-    enough = value.item(top) - tolerance * (gain.item(top) + alpha * given_x + beta * given_y)
+    enough = value.item(top) - rtol * (gain.item(top) + alpha * given_x + beta * given_y)
     best, *tied = (value >= enough).nonzero()[0].tolist()
     count = first + best - len(problem.delivered_doses)
-    remaining = safe_doses(headroom, x.item(best), y.item(best), count, tolerance)
+    remaining = safe_doses(tolerances, x.item(best), y.item(best), count, rtol)
     schedule = whole_course(problem, remaining)
     effect = alpha * schedule.total_dose + beta * schedule.sum_of_squares - loss.item(best)
     return Choice(schedule, effect, tuple([first + index for index in tied]))
 
 
-def doses_with_sums(problem: Problem, x: float, y: float, n: int, tolerance: float) -> Schedule:
+def doses_with_sums(problem: Problem, x: float, y: float, n: int, rtol: float) -> Schedule:
     """n remaining doses of the kind that the problem allows, as near these sums as they come."""
     if problem.dose_step:
         step = exact(problem.dose_step)
         return Schedule(((n, float(round(x / n / problem.dose_step) * step)),))
     y = x * x / n if problem.equal_doses else y
-    return Schedule(tuple(recover(x, y, n, problem.dose_bounds, tolerance)))
+    return Schedule(tuple(recover(x, y, n, problem.dose_bounds, rtol)))
 
 
 def whole_course(problem: Problem, remaining: Schedule) -> Schedule:
@@ -57,29 +57,31 @@ def whole_course(problem: Problem, remaining: Schedule) -> Schedule:
     unrounded = [problem.min_dose_per_fraction] if problem.min_dose_per_fraction else []
     if problem.dose_step:
         unrounded.append(remaining.doses[0])
-    if problem._past:
+    if problem.delivered_schedule:
         remaining = Schedule.of(problem.delivered_doses + remaining.doses)
         unrounded += set(problem.delivered_doses)
     return Schedule(remaining.groups, tuple(unrounded)) if unrounded else remaining
 
 
-def safe_doses(headroom: Headroom, x: float, y: float, n: int, tolerance: float) -> Schedule:
+def safe_doses(
+    tolerances: RemainingTolerances, x: float, y: float, n: int, rtol: float
+) -> Schedule:
     """n doses with these sums, lowered by just enough to meet every limit in exact arithmetic."""
-    problem = headroom.problem
+    problem = tolerances.problem
     low, high = problem.dose_bounds
-    groups = doses_with_sums(problem, x, y, n, tolerance).groups
-    if (short := _as_short_decimals(groups, low, high)) and headroom.admits(short):
+    groups = doses_with_sums(problem, x, y, n, rtol).groups
+    if (short := _as_short_decimals(groups, low, high)) and tolerances.admits(short):
         return short
 
     share = 1e-14
-    while share < 1000 * tolerance and not problem.dose_step:
+    while share < 1000 * rtol and not problem.dose_step:
         # Doses at the cap stay there while others can give way.
         ceiling = high if high < math.inf and any(low < d < high for _, d in groups) else math.inf
         groups = tuple(
             [(n, max(low, dose - share * x / n) if dose < ceiling else dose) for n, dose in groups]
         )
         schedule = Schedule(groups)
-        if headroom.admits(schedule):
+        if tolerances.admits(schedule):
             return schedule
         share *= 2
     fractions = n + len(problem.delivered_doses)
@@ -88,7 +90,7 @@ def safe_doses(headroom: Headroom, x: float, y: float, n: int, tolerance: float)
     )
 
 
-def _as_short_decimals(groups: Runs, low: float, high: float) -> Schedule | None:
+def _as_short_decimals(groups: Groups, low: float, high: float) -> Schedule | None:
     """If all doses are within rounding error of such: 1.8, not 1.799999999999998."""
     short = []
     for count, dose in groups:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fracmodels.domain.course import after_delivered, has_past
+from fracmodels.domain.course import after_delivered, has_earlier_dose
 from fracmodels.domain.evaluation import meets_exactly
-from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.limits import depends_on_time
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.sums import Sums, Unfinished
 from fracmodels.support.display import Progress
 from fracmodels.support.fields import exact
@@ -43,7 +43,10 @@ class Answer(NamedTuple):
 
 
 def global_sums(problem: Problem, solver: str, time_limit: float, progress: Progress) -> Sums:
-    counts, deadline = Headroom(problem).feasible_fractions(), time.monotonic() + time_limit
+    counts, deadline = (
+        RemainingTolerances(problem).feasible_fractions(),
+        time.monotonic() + time_limit,
+    )
     x, y = np.zeros((2, len(counts)))
     for index, count in enumerate(counts):
         outcome, schedule = global_solve(problem, solver, count, deadline - time.monotonic())
@@ -51,7 +54,7 @@ def global_sums(problem: Problem, solver: str, time_limit: float, progress: Prog
             raise Unfinished(solver, count, outcome)
         remaining = (safe_step(problem, schedule) or schedule).after(len(problem.delivered_doses))
         # Where the past has used a limit up, a solver leaves its noise in place of doses of zero.
-        if remaining.total_dose > GLOBAL_TIE or not has_past(problem):
+        if remaining.total_dose > GLOBAL_TIE or not has_earlier_dose(problem):
             x[index], y[index] = remaining.total_dose, remaining.sum_of_squares
         progress(index + 1, len(counts))
     return Sums(x, y, GLOBAL_TIE)

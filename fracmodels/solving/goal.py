@@ -8,14 +8,14 @@ from functools import cached_property
 from typing import Any
 
 from fracmodels.domain import evaluation
-from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import STEP_DECIMALS, Problem, require_problem
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving import notes, report
 from fracmodels.solving.analytic_route import analytic_choice
 from fracmodels.solving.choice import Choice
 from fracmodels.solving.solution import Solution
 from fracmodels.support import fields
-from fracmodels.support.display import figure, finite
+from fracmodels.support.display import finite, format_number
 from fracmodels.support.errors import InputError
 from solvers.analytic import TIE
 
@@ -58,8 +58,8 @@ class Reach(Solution):
             if best.schedule:
                 most = evaluation.tumor_dose(self.problem, best.schedule).net_bed
                 yield (
-                    f"The most that can be achieved is {figure(most, 2)} Gy, by {best.schedule}. "
-                    "Allow more fractions or larger doses."
+                    f"The most that can be achieved is {format_number(most, 2)} Gy, by "
+                    f"{best.schedule}. Allow more fractions or larger doses."
                 )
             return
         for organ in self.organs:
@@ -124,4 +124,4 @@ def reach(
 
 def best_at(problem: Problem, load: float) -> Choice:
     """The optimum if every organ may take this share of its tolerated BED."""
-    return analytic_choice(Headroom(problem, Fraction(load)))
+    return analytic_choice(RemainingTolerances(problem, Fraction(load)))

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem
-from fracmodels.domain.subregions import LP_MEND, Partition, lp_obstacle
+from fracmodels.domain.subregions import LP_HINT, Partition, lp_obstacle
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.sums import Sums, Unfinished, delivered_sums, remaining_counts
+from fracmodels.support.arrays import Array
 from fracmodels.support.display import Progress, no_progress
 from fracmodels.support.errors import InputError
 from solvers import decomposition
-from solvers.analytic import TIE, Array
+from solvers.analytic import TIE
 
 if TYPE_CHECKING:
     from solvers.backends import Settings
@@ -34,7 +35,7 @@ def obstacle(problem: Problem, method: str) -> str:
     if rows > most:
         return f"its LPs would have {rows:,} rows, and {method} takes {most:,}. Use analytic."
     reason = lp_obstacle(problem)
-    return f"{reason}. {LP_MEND}" if reason else ""
+    return f"{reason}. {LP_HINT}" if reason else ""
 
 
 def subregion_sums(
@@ -100,7 +101,7 @@ def subproblems(
 ) -> Iterator[tuple[Array, Array]]:
     """For each subregion, its optimal x and y at each N; in closed form without an LP solver."""
     partition, n = Partition(problem), remaining_counts(problem, problem.allowed_fractions)
-    if Headroom(problem).is_overdrawn():
+    if RemainingTolerances(problem).is_already_exceeded():
         yield from [(np.full(len(n), np.nan), np.full(len(n), np.nan))] * len(partition)
         return
     solved = lp.relaxed_optima(problem, partition) if lp else None

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem, require_problem
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.analytic_route import analytic_sums
 from fracmodels.solving.choice import choose
 from fracmodels.solving.global_route import GLOBAL_FORMS, global_sums
@@ -13,9 +13,9 @@ from fracmodels.solving.lp_route import LP_METHODS, best_subregion, subregion_su
 from fracmodels.solving.solution import Solution
 from fracmodels.solving.sums import Optima, Sums, delivered_sums, to_optima
 from fracmodels.support import fields
+from fracmodels.support.arrays import Array
 from fracmodels.support.display import Progress, no_progress
 from fracmodels.support.errors import one_of
-from solvers.analytic import Array
 
 METHODS = ("analytic", *LP_METHODS, *GLOBAL_FORMS)
 
@@ -44,16 +44,16 @@ def solve(
     all of an outside solver's work; a solve that does not finish raises `SolverError`.
     """
     method = method if method in METHODS else one_of("method", method, METHODS)
-    headroom = Headroom(require_problem(problem))
+    tolerances = RemainingTolerances(require_problem(problem))
     return Solution(
-        problem, method, *choose(headroom, sums(headroom, method, time_limit, progress))
+        problem, method, *choose(tolerances, sums(tolerances, method, time_limit, progress))
     )
 
 
 def optima(problem: Problem, method: str = "analytic", *, time_limit: float = TIME_LIMIT) -> Optima:
     """The optimum for each allowed number of fractions."""
-    headroom = Headroom(require_problem(problem))
-    return to_optima(problem, sums(headroom, one_of("method", method, METHODS), time_limit))
+    tolerances = RemainingTolerances(require_problem(problem))
+    return to_optima(problem, sums(tolerances, one_of("method", method, METHODS), time_limit))
 
 
 def subregion_optima(
@@ -74,14 +74,14 @@ def subregion_optima(
 
 
 def sums(
-    headroom: Headroom,
+    tolerances: RemainingTolerances,
     method: str,
     time_limit: float = TIME_LIMIT,
     progress: Progress = no_progress,
 ) -> Sums:
-    problem, time_limit = headroom.problem, fields.number("time_limit", time_limit)
+    problem, time_limit = tolerances.problem, fields.number("time_limit", time_limit)
     if method == "analytic":
-        return analytic_sums(headroom)
+        return analytic_sums(tolerances)
     if method in LP_METHODS:
         return best_subregion(problem, subregion_sums(problem, method, time_limit, progress))
     return global_sums(problem, method, time_limit, progress)

@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 from fracmodels.domain import evaluation
 from fracmodels.domain.cautions import cautions
-from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.analytic_route import analytic_choice
-from fracmodels.support.display import figure, plural
+from fracmodels.support.display import format_number, plural
 
 
-def why_infeasible(headroom: Headroom) -> Iterator[str]:
-    problem = headroom.problem
-    if headroom.is_overdrawn():
-        for organ in evaluation.organ_doses(problem, problem._past):
+def why_infeasible(tolerances: RemainingTolerances) -> Iterator[str]:
+    problem = tolerances.problem
+    if tolerances.is_already_exceeded():
+        for organ in evaluation.organ_doses(problem, problem.delivered_schedule):
             if not organ.feasible:
                 yield (
                     f"{organ.name} is over its limit already: the dose that it has had exceeds it "
@@ -24,13 +24,13 @@ def why_infeasible(headroom: Headroom) -> Iterator[str]:
         return
     (least, _), given = problem.exact_dose_bounds, len(problem.delivered_doses)
     fewest = problem.allowed_fractions[0]
-    for room in headroom.rooms:
-        if (most := room.most_fractions(least, fewest)) < fewest:
+    for tolerance in tolerances.per_organ:
+        if (most := tolerance.most_fractions(least, fewest)) < fewest:
             yield (
-                f"{room.organ.name} rules out {'a further ' if given else ''}{fewest - given} x "
-                f"{float(least):g} Gy, the least allowed: it tolerates "
-                f"{plural(most - given, 'such fraction')}. "
-                "Lower min_dose_per_fraction or the count."
+                f"{tolerance.organ.name} rules out "
+                f"{'a further ' if given else ''}{fewest - given} x {float(least):g} Gy, the "
+                f"least allowed: it tolerates {plural(most - given, 'such fraction')}. Lower "
+                "min_dose_per_fraction or the count."
             )
 
 
@@ -51,11 +51,12 @@ def on_equal_doses(problem: Problem, optimum: Schedule, effect: float) -> Iterat
     given = len(problem.delivered_doses)
     if len(optimum.after(given).groups) == 1:
         return
-    equal = analytic_choice(Headroom(problem.override(equal_doses=True)))
+    equal = analytic_choice(RemainingTolerances(problem.override(equal_doses=True)))
     assert equal.schedule  # the least doses are equal
     lost = max(effect - equal.effect, 0)
     share = f" ({100 * lost / effect:.2f}%)" if effect > 0 else ""
     yield (
         f"The best schedule of equal doses, {equal.schedule.after(given)}, has the effect "
-        f"{figure(equal.effect)}: it gives up {figure(lost)}{share}. equal_doses asks for it."
+        f"{format_number(equal.effect)}: it gives up {format_number(lost)}{share}. equal_doses "
+        "asks for it."
     )

@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from fracmodels.domain.course import Room
+from fracmodels.domain.course import RemainingTolerance
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.support.fields import exact
@@ -25,25 +25,29 @@ def shadow_prices(problem: Problem, optimum: Schedule) -> list[float | None]:
     if problem.dose_step:
         return [None] * len(problem.organs)
     # Only what a past leaves of a limit is a difference, for which floating point is too coarse.
-    rooms = [
-        Room.of(problem, organ, exact).rounded()
-        if problem._past or organ.prior
-        else Room.of(problem, organ, float)
+    tolerances = [
+        RemainingTolerance.of(problem, organ, exact).rounded()
+        if problem.delivered_schedule or organ.prior
+        else RemainingTolerance.of(problem, organ, float)
         for organ in problem.organs
     ]
     remaining = optimum.after(len(problem.delivered_doses))
-    found = (_of_equal_doses if problem.equal_doses else _of_free_doses)(problem, rooms, remaining)
-    return [found.get(position, 0.0) for position in range(len(rooms))]
+    found = (_of_equal_doses if problem.equal_doses else _of_free_doses)(
+        problem, tolerances, remaining
+    )
+    return [found.get(position, 0.0) for position in range(len(tolerances))]
 
 
-def _of_equal_doses(problem: Problem, rooms: list[Room], remaining: Schedule) -> dict[int, float]:
+def _of_equal_doses(
+    problem: Problem, tolerances: list[RemainingTolerance], remaining: Schedule
+) -> dict[int, float]:
     """The dose rises only if one organ alone holds it, and as slowly as its steepest limit asks."""
     dose, last = remaining.doses[0], len(problem.delivered_doses) + remaining.fractions
     slopes: dict[int, float] = {}
-    for position, room in enumerate(rooms):
-        stages = room.stage_columns(last)
-        for row in room.rows if room.account.limit.s1 else ():
-            a, b, c = room.on_equal_doses(row, stages)
+    for position, tolerance in enumerate(tolerances):
+        stages = tolerance.stage_columns(last)
+        for row in tolerance.rows if tolerance.constraint.limit.s1 else ():
+            a, b, c = tolerance.on_equal_doses(row, stages)
             if (active := (a + b * dose) * dose >= c * (1 - ACTIVE)).any():
                 slope = float((a + 2 * b * dose)[active].max())
                 slopes[position] = max(slope, slopes.get(position, 0))
@@ -54,12 +58,14 @@ def _of_equal_doses(problem: Problem, rooms: list[Room], remaining: Schedule) ->
     return {position: gain / slope for position, slope in slopes.items()}
 
 
-def _of_free_doses(problem: Problem, rooms: list[Room], remaining: Schedule) -> dict[int, float]:
+def _of_free_doses(
+    problem: Problem, tolerances: list[RemainingTolerance], remaining: Schedule
+) -> dict[int, float]:
     x, y = remaining.total_dose, remaining.sum_of_squares
     active = sorted(
         (b / a, position, (a, b))
-        for position, room in enumerate(rooms)
-        for a, b, c in room.rows
+        for position, tolerance in enumerate(tolerances)
+        for a, b, c in tolerance.rows
         if a and a * x + b * y >= c * (1 - ACTIVE)
     )
     # A limit whose direction lies between those of two others' adds nothing to them.

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from fracmodels.support.display import Block, Table, figure, plural, spans
+from fracmodels.support.display import Block, Table, format_number, plural, spans
 
 if TYPE_CHECKING:
     from fracmodels.solving.solution import Solution
@@ -12,12 +12,13 @@ _MANY_ORGANS = 20
 
 
 def headline(solution: "Solution", title: str = "Optimal") -> str:
-    schedule, past = solution.schedule, solution.problem._past
+    schedule, past = solution.schedule, solution.problem.delivered_schedule
     if not schedule:
         return "Infeasible: no schedule meets every limit."
     kind = "" if past else f" ({solution.kind})"
     lines = [
-        f"{title}: {plural(schedule.fractions, 'fraction')}, effect {figure(solution.effect)}",
+        f"{title}: {plural(schedule.fractions, 'fraction')}, effect "
+        f"{format_number(solution.effect)}",
         f"Schedule: {schedule}{kind}, {schedule.total_dose:.5g} Gy in all",
     ]
     if past:
@@ -37,15 +38,16 @@ def blocks(solution: "Solution") -> list[Block]:
     lines = [
         solution._headline(),
         f"Days, from 0 at the first fraction: {spans(days)}{several}",
-        f"Tumor: BED {figure(solution.tumor_bed, 2)} Gy, EQD2 {figure(solution.tumor_eqd2, 2)} Gy; "
-        f"after regrowth, net BED {figure(solution.tumor_net_bed, 2)} Gy",
+        f"Tumor: BED {format_number(solution.tumor_bed, 2)} Gy, EQD2 "
+        f"{format_number(solution.tumor_eqd2, 2)} Gy; after regrowth, net BED "
+        f"{format_number(solution.tumor_net_bed, 2)} Gy",
     ]
     if solution.tied_fractions:
         lines.append(f"Ties with {spans(solution.tied_fractions)} fractions; the fewest is shown.")
     if not math.isnan(solution.price_percent):
         lines.append(
             f"Price of robustness: {solution.price_percent:.2f}% of the nominal effect "
-            f"{figure(solution.nominal_effect)}"
+            f"{format_number(solution.nominal_effect)}"
         )
     return ["\n".join(lines), *_organ_table(solution), notes]
 
@@ -58,9 +60,9 @@ def _organ_table(solution: "Solution") -> list[Block]:
     rows = [
         [
             organ.name,
-            figure(organ.physical_dose, 2),
-            figure(organ.worst_bed, 3),
-            figure(organ.tolerated_bed, 3),
+            format_number(organ.physical_dose, 2),
+            format_number(organ.worst_bed, 3),
+            format_number(organ.tolerated_bed, 3),
             f"{organ.worst_alpha_beta:.4g}",
             f"{organ.shadow_price:.4g}" if is_priced else f"{100 * organ.load:.1f}%",
             "over" if not organ.feasible else "binds" if organ.binding else "",

@@ -9,14 +9,15 @@ import numpy as np
 
 from fracmodels.domain import evaluation
 from fracmodels.domain.evaluation import OrganDose, TumorDose
-from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Kind, Schedule
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving import notes, report
 from fracmodels.solving.analytic_route import analytic_choice
 from fracmodels.solving.prices import shadow_prices
+from fracmodels.support.arrays import Array
 from fracmodels.support.display import Block, Result, finite
-from solvers.analytic import TIE, Array
+from solvers.analytic import TIE
 
 
 @dataclass(frozen=True)
@@ -99,14 +100,14 @@ class Solution(Result):
         optimum = self.schedule
         if self.method != "analytic":  # no other is exact enough to tell which limits hold it
             fixed = self.problem.override(fractions=self.fractions)
-            optimum = analytic_choice(Headroom(fixed)).schedule
+            optimum = analytic_choice(RemainingTolerances(fixed)).schedule
         assert optimum
         return shadow_prices(self.problem, optimum)
 
     @cached_property
     def nominal_effect(self) -> float:
         """The optimal effect without uncertainty, by the analytic method."""
-        return analytic_choice(Headroom(self.problem.nominal())).effect
+        return analytic_choice(RemainingTolerances(self.problem.nominal())).effect
 
     @property
     def price_percent(self) -> float:
@@ -117,7 +118,7 @@ class Solution(Result):
     def notes(self) -> tuple[str, ...]:
         """Why there is no schedule, or what to bear in mind about this one."""
         if not self.schedule:
-            return tuple(notes.why_infeasible(Headroom(self.problem)))
+            return tuple(notes.why_infeasible(RemainingTolerances(self.problem)))
         return (
             *notes.on_schedule(self.problem, self.schedule, self.effect),
             *notes.on_equal_doses(self.problem, self.schedule, self.effect),

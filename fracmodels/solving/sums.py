@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fracmodels.domain.problem import Problem
-from fracmodels.support.display import Table, figure, to_html
+from fracmodels.support.arrays import Array
+from fracmodels.support.display import Table, format_number, to_html
 from fracmodels.support.errors import SolverError
-from solvers.analytic import TIE, Array
+from solvers.analytic import TIE
 
 if TYPE_CHECKING:
     from solvers.backends import Outcome
@@ -45,12 +46,12 @@ class Optima(NamedTuple):
 
     def _repr_html_(self) -> str:
         columns = (column.tolist() for column in self)
-        rows = [[str(n), *map(figure, values)] for n, *values in zip(*columns, strict=True)]
+        rows = [[str(n), *map(format_number, values)] for n, *values in zip(*columns, strict=True)]
         return to_html([Table(self._fields, rows, "rrrr")])
 
 
 def delivered_sums(problem: Problem) -> tuple[float, float]:
-    past = problem._past
+    past = problem.delivered_schedule
     return (past.total_dose, past.sum_of_squares) if past else (0.0, 0.0)
 
 

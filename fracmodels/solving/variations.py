@@ -13,9 +13,8 @@ from fracmodels.domain import limits
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.units import Real
-from fracmodels.support.arrays import distinct, groups
+from fracmodels.support.arrays import Array, distinct, groups
 from fracmodels.support.fields import exact
-from solvers.analytic import Array
 
 
 def as_floats(value: Any) -> Any:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from fracmodels.support.arrays import Array
 from fracmodels.support.display import Table, plural, to_html
-from solvers.analytic import Array
 
 _SHOWN_AT_EACH_END = 10
 

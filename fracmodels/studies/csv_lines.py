@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
 
 
 def line(cells: Iterable[str]) -> str:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from fracmodels.solving.variations import Variations
-from fracmodels.support.arrays import distinct
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array, distinct
 
 
 def alike(variations: Variations, *further: Array) -> tuple[Variations, Array, Array]:

@@ -11,7 +11,7 @@ from fracmodels.solving.variations import Variations
 from fracmodels.studies.grouping import alike
 from fracmodels.studies.printing import schedule_texts
 from fracmodels.studies.runs import Runs
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
 
 UNCERTAINTIES = ("delta", "theta")
 

@@ -13,16 +13,16 @@ import numpy as np
 
 from fracmodels.domain import course, limits
 from fracmodels.domain.course import Point
-from fracmodels.domain.limits import Account
+from fracmodels.domain.limits import BedConstraint
 from fracmodels.domain.problem import STEP_DECIMALS, Problem
 from fracmodels.domain.schedule import PRINTED_DIGITS
 from fracmodels.solving.variations import Variations
 from fracmodels.studies.grouping import alike
 from fracmodels.studies.runs import Runs, may_break
-from fracmodels.support.arrays import distinct
+from fracmodels.support.arrays import Array, distinct
 from fracmodels.support.errors import SolverError
 from fracmodels.support.fields import exact
-from solvers.analytic import Array, Bounds
+from solvers.analytic import Bounds
 
 _NEAR = 1e-9
 """A computed dose within this share of a printed decimal may lie on either side of it."""
@@ -83,7 +83,7 @@ def _unsafe(variations: Variations, runs: Runs, among: Array) -> Array:
 
 
 def _once_each(
-    test: Callable[[Account[Fraction], list[Point]], bool],
+    test: Callable[[BedConstraint[Fraction], list[Point]], bool],
     variations: Variations,
     runs: Runs,
     position: int,
@@ -104,22 +104,24 @@ def _once_each(
         organ = variations.organs_with(values)[position]
         whole = course.after_delivered(problem, runs.remaining(index).groups)
         points = course.points(problem, organ, whole, exact)
-        verdicts.append(test(limits.account_of(organ, exact), points))
+        verdicts.append(test(limits.constraint_of(organ, exact), points))
     return np.array(verdicts, dtype=bool).take(places)
 
 
-def _holds(account: Account[Fraction], points: list[Point]) -> bool:
-    return all(account.excess(*point, rho) <= 0 for point in points for rho in account.ends)
+def _holds(constraint: BedConstraint[Fraction], points: list[Point]) -> bool:
+    return all(constraint.excess(*point, rho) <= 0 for point in points for rho in constraint.ends)
 
 
-def _holds_for_any_rho(account: Account[Fraction], points: list[Point]) -> bool:
+def _holds_for_any_rho(constraint: BedConstraint[Fraction], points: list[Point]) -> bool:
     """The excess is linear in ρ."""
-    return all(account.excess(*point, 1) <= account.excess(*point, 0) <= 0 for point in points)
+    return all(
+        constraint.excess(*point, 1) <= constraint.excess(*point, 0) <= 0 for point in points
+    )
 
 
 def _texts(problem: Problem, runs: Runs) -> list[str]:
     (counts, *further_counts), (doses, *further_doses) = runs
-    given = problem._past.groups if problem._past else ()
+    given = problem.delivered_schedule.groups if problem.delivered_schedule else ()
     starts = np.full(len(counts), "", dtype=object)
     if given:
         terms = [f"{_term(count, float(dose))}+" for count, dose in given]

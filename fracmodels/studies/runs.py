@@ -8,15 +8,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from fracmodels.domain import evaluation, limits
-from fracmodels.domain.course import Room
+from fracmodels.domain.course import RemainingTolerance
 from fracmodels.domain.schedule import Schedule
 from fracmodels.solving.blocks import Answers
 from fracmodels.solving.methods import solve
 from fracmodels.solving.sums import delivered_sums
 from fracmodels.solving.variations import Stack, Variations, as_floats
 from fracmodels.studies.grouping import alike
-from fracmodels.support.arrays import distinct
-from solvers.analytic import TIE, Array
+from fracmodels.support.arrays import Array, distinct
+from solvers.analytic import TIE
 from solvers.doses import recover
 
 _Groups: TypeAlias = Sequence[tuple[int, float | Fraction]]
@@ -100,11 +100,13 @@ def _solved_one_by_one(
 def may_break(variations: Variations, runs: Runs) -> Array:
     """For each organ and schedule, whether the limit is broken or too close to call."""
     found = np.zeros((len(variations.problem.organs), variations.size), dtype=bool)
-    for positions, room in _rooms(variations):
-        account, problem = room.account, variations.problem
+    for positions, tolerance in _rooms(variations):
+        constraint, problem = tolerance.constraint, variations.problem
         last_day = problem.days(problem.allowed_fractions[-1]).item(-1)
-        gross = account.limit.tolerated_bed(account.limit.rho_max) + account.made_good(last_day)
-        at_low, at_high = _excesses(room, runs)
+        gross = constraint.limit.tolerated_bed(
+            constraint.limit.rho_max
+        ) + constraint.repopulated_bed(last_day)
+        at_low, at_high = _excesses(tolerance, runs)
         found[positions] = np.maximum(at_low, at_high) > -_NOISE * gross
     return found
 
@@ -112,32 +114,35 @@ def may_break(variations: Variations, runs: Runs) -> Array:
 def binding(variations: Variations, runs: Runs) -> Array:
     """For each organ and schedule, `OrganDose.binding`."""
     found = np.zeros((len(variations.problem.organs), variations.size), dtype=bool)
-    for positions, room in _rooms(variations):
-        at_low, at_high = _excesses(room, runs)
-        low, high = (room.account.tolerated_bed(rho) for rho in room.account.ends)
+    for positions, tolerance in _rooms(variations):
+        at_low, at_high = _excesses(tolerance, runs)
+        low, high = (tolerance.constraint.tolerated_bed(rho) for rho in tolerance.constraint.ends)
         share = np.where(at_high >= at_low, at_high / high, at_low / low)
         found[positions] = np.abs(share) <= evaluation.BINDING
     return found
 
 
-def _rooms(variations: Variations) -> Iterator[tuple[Array, Room]]:
+def _rooms(variations: Variations) -> Iterator[tuple[Array, RemainingTolerance]]:
     for stack in Stack.all_of(variations.problem.organs):
-        yield stack.positions, Room.of(variations.problem, variations.organ_keys(stack), as_floats)
+        yield (
+            stack.positions,
+            RemainingTolerance.of(variations.problem, variations.organ_keys(stack), as_floats),
+        )
 
 
-def _excesses(room: Room, runs: Runs) -> Iterator[Array]:
+def _excesses(tolerance: RemainingTolerance, runs: Runs) -> Iterator[Array]:
     """At each end of ρ's range, the most by which the BED is over the limit during the course."""
-    if not limits.depends_on_time(room.organ):
+    if not limits.depends_on_time(tolerance.organ):
         totals = runs.counts * runs.doses
         x, y = totals.sum(axis=0), (totals * runs.doses).sum(axis=0)
-        yield from (a * x + b * y - c for a, b, c in room.rows)
+        yield from (a * x + b * y - c for a, b, c in tolerance.rows)
         return
-    (count,), (dose,), account = runs.counts, runs.doses, room.account
-    stages = room.stage_columns(len(room.problem.delivered_doses) + max(count.max(), 1))
-    for row, rho in zip(room.rows, account.ends, strict=True):
-        a, b, c = room.on_equal_doses(row, stages)
+    (count,), (dose,), constraint = runs.counts, runs.doses, tolerance.constraint
+    stages = tolerance.stage_columns(len(tolerance.problem.delivered_doses) + max(count.max(), 1))
+    for row, rho in zip(tolerance.rows, constraint.ends, strict=True):
+        a, b, c = tolerance.on_equal_doses(row, stages)
         excess = np.where(stages.count <= np.maximum(count, 1), (a + b * dose) * dose - c, -np.inf)
         excess = excess.max(axis=0)
-        for point in room.past if room.problem._past else ():
-            excess = np.maximum(excess, account.excess(*point, rho))
+        for point in tolerance.past if tolerance.problem.delivered_schedule else ():
+            excess = np.maximum(excess, constraint.excess(*point, rho))
         yield excess

@@ -14,9 +14,10 @@ from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.solving.methods import solve
 from fracmodels.solving.solution import Solution
 from fracmodels.support import fields, files
+from fracmodels.support.arrays import Array
 from fracmodels.support.display import Block, Result, Table, finite
 from fracmodels.support.errors import InputError
-from solvers.analytic import TIE, Array
+from solvers.analytic import TIE
 
 POINTS = 11
 BEYOND = np.array([0.1, 0.2, 0.3, 0.4, 0.5])

@@ -15,9 +15,9 @@ from fracmodels.studies import csv_lines
 from fracmodels.studies.columns import Columns
 from fracmodels.studies.outcomes import outcomes, part_size
 from fracmodels.support import fields, files
+from fracmodels.support.arrays import Array
 from fracmodels.support.display import Progress, no_progress
-from fracmodels.support.errors import InputError, one_of, shown, within
-from solvers.analytic import Array
+from fracmodels.support.errors import InputError, error_context, one_of, quote_value
 
 AXES = ("delta", "theta", "lag_days", "doubling_days", "fractions", *ORGAN_KEYS)
 MAX_ROWS = 20_000_000
@@ -58,14 +58,16 @@ class Grid:
         names = [item.name for item in self.problem.organs]
         keys = [key for key in self.axes if key in ORGAN_KEYS]
         if not keys and organ is not None:
-            raise InputError(f"organ = {shown(organ)} needs an axis: {', '.join(ORGAN_KEYS)}.")
+            raise InputError(
+                f"organ = {quote_value(organ)} needs an axis: {', '.join(ORGAN_KEYS)}."
+            )
         if not keys or (organ is None and len(names) == 1):
             return 0 if keys else None
         places = [i for i, name in enumerate(names) if name.casefold() == str(organ).casefold()]
         if len(places) > 1:
-            raise InputError(f"{len(places)} organs are named {shown(organ)}. Rename one.")
+            raise InputError(f"{len(places)} organs are named {quote_value(organ)}. Rename one.")
         if not places:
-            fault = "" if organ is None else f", and none is named {shown(organ)}"
+            fault = "" if organ is None else f", and none is named {quote_value(organ)}"
             raise InputError(
                 f"{keys[0]} is for one organ{fault}. Set organ to one of: {', '.join(names[:50])}."
             )
@@ -118,7 +120,7 @@ class Grid:
 
 def _axis(key: str, values: Any) -> Array:
     if isinstance(values, str):
-        with within(f"{key} = {shown(values)}"):
+        with error_context(f"{key} = {quote_value(values)}"):
             values = np.concatenate([_span(term) for term in values.split(",")])
     array = np.atleast_1d(fields.numbers(key, values, DOMAINS[key]))
     if array.ndim != 1 or not len(array):

@@ -1,8 +1,11 @@
-"""Telling which entries of an array are the same."""
+"""The type of an array, and finding the entries of one that are equal."""
+
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from solvers.analytic import Array
+Array: TypeAlias = NDArray[Any]
 
 
 def distinct(keys: Array) -> tuple[Array, Array]:

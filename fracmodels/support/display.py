@@ -27,7 +27,7 @@ def no_progress(done: int, total: int) -> None:
     """The default for callers who want no progress reports."""
 
 
-def figure(value: float | None, decimals: int = 6) -> str:
+def format_number(value: float | None, decimals: int = 6) -> str:
     """Fixed decimals, unless they would hide the number; a dash for none."""
     if value is None or math.isnan(value):
         return "-"

@@ -15,7 +15,7 @@ class SolverError(RuntimeError):
 
 
 @contextlib.contextmanager
-def within(place: object) -> Iterator[None]:
+def error_context(place: object) -> Iterator[None]:
     """Put the place in front of any complaint about the input."""
     try:
         yield
@@ -23,7 +23,7 @@ def within(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def shown(value: object) -> str:
+def quote_value(value: object) -> str:
     """A user's value as they would have typed it: short, and on one line."""
     if isinstance(value, int) and value.bit_length() > 200:
         return "a number of over 60 digits"
@@ -109,5 +109,5 @@ def one_of(key: str, value: object, known: Iterable[str]) -> str:
     known = list(known)
     word = value.strip().lower() if isinstance(value, str) else None
     if word is None or word not in known:
-        raise InputError(f"{key} = {shown(value)} is not known. {suggestion(word, known)}")
+        raise InputError(f"{key} = {quote_value(value)} is not known. {suggestion(word, known)}")
     return word

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracmodels.support.errors import InputError, shown, suggestion
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
+from fracmodels.support.errors import InputError, quote_value, suggestion
 
 MAX_FRACTIONS = 10_000
 MAX_ORGANS = 10_000
@@ -70,8 +70,8 @@ def number(key: str, value: Any, domain: Domain | None = None) -> Any:
     low, high, unit, mistaken_unit, whole, or_zero = domain or DOMAINS[key]
     if type(value) not in (int, float):
         if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real | Decimal):
-            mend = "Write it without quotes or a unit." if isinstance(value, str) else "Give one."
-            raise InputError(f"{key} = {shown(value)} is not a number. {mend}")
+            hint = "Write it without quotes or a unit." if isinstance(value, str) else "Give one."
+            raise InputError(f"{key} = {quote_value(value)} is not a number. {hint}")
         # Through its spelling, so that a float32 of 1.8 stays 1.8.
         value = float(str(value) if isinstance(value, np.floating) else value)
     if low <= value <= high or (or_zero and value == 0):
@@ -89,12 +89,14 @@ def number(key: str, value: Any, domain: Domain | None = None) -> Any:
     else:
         what = "negative" if value < 0 else "too small" if value < low else "not a finite number"
         fault = f"is {what}. Give {'0, or ' if or_zero else ''}{low:g} to {high:g}{unit}."
-    raise InputError(f"{key} = {shown(value)} {fault}")
+    raise InputError(f"{key} = {quote_value(value)} {fault}")
 
 
 def switch(key: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{key} = {shown(value)} is neither true nor false. Write one, unquoted.")
+        raise InputError(
+            f"{key} = {quote_value(value)} is neither true nor false. Write one, unquoted."
+        )
     return bool(value)
 
 
@@ -106,7 +108,7 @@ def numbers(key: str, values: ArrayLike, domain: Domain | None = None) -> Array:
     except ValueError:
         raise InputError(f"{key} has rows of different lengths. Give a regular array.") from None
     if array.dtype.kind not in "iuf" or np.ma.is_masked(values):
-        raise InputError(f"{key} = {shown(values)} holds something other than plain numbers.")
+        raise InputError(f"{key} = {quote_value(values)} holds something other than plain numbers.")
     is_narrow = array.dtype.kind == "f" and array.itemsize < 8
     array = _as_spelled(array) if is_narrow else array.astype(float, copy=False)
     if array.size and (domain.whole or not domain.low <= array.min() <= array.max() <= domain.high):
@@ -143,7 +145,9 @@ def sequence(key: str, value: Any, most: int = 1_000_000) -> list[Any]:
             raise InputError(f"{key} {what}. Give a list, or one column.")
         value = array[:, 0]
     if not isinstance(value, Iterable) or isinstance(value, Mapping | Set | str | bytes):
-        raise InputError(f"{key} = {shown(value)} is not a list. Give its items in order, in one.")
+        raise InputError(
+            f"{key} = {quote_value(value)} is not a list. Give its items in order, in one."
+        )
     return list(itertools.islice(value, most + 1))
 
 
@@ -152,14 +156,16 @@ def interval(key: str, value: Any, nominal: float, domain: Domain) -> tuple[floa
     name = f"{key}_range"
     value = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(value, list | tuple) or len(value) != 2:
-        raise InputError(f"{name} = {shown(value)} is not a range. Write [low, high].")
+        raise InputError(f"{name} = {quote_value(value)} is not a range. Write [low, high].")
     low, high = (number(name, end, domain) for end in value)
-    text = f"[{shown(low)}, {shown(high)}]"
+    text = f"[{quote_value(low)}, {quote_value(high)}]"
     if low > high:
-        raise InputError(f"{name} = {text} is reversed. Write [{shown(high)}, {shown(low)}].")
+        raise InputError(
+            f"{name} = {text} is reversed. Write [{quote_value(high)}, {quote_value(low)}]."
+        )
     if not low <= nominal <= high:
         raise InputError(
-            f"{key} = {shown(nominal)} lies outside {name} = {text}. "
+            f"{key} = {quote_value(nominal)} lies outside {name} = {text}. "
             f"Widen the range, or set {key} within it."
         )
     return low, high
@@ -168,14 +174,16 @@ def interval(key: str, value: Any, nominal: float, domain: Domain) -> tuple[floa
 def table(value: Any, known: Collection[str], required: Collection[str] = ()) -> dict[str, Any]:
     """A table with its keys in their usual spelling, and without those set to null."""
     if not isinstance(value, Mapping):
-        raise InputError(f"{shown(value)} is not a table. Give keys such as {next(iter(known))}.")
+        raise InputError(
+            f"{quote_value(value)} is not a table. Give keys such as {next(iter(known))}."
+        )
     result: dict[str, Any] = {}
     for key, item in value.items():
         name = str(key).strip().lower().replace("tumour", "tumor")
         if name not in known:
-            raise InputError(f"unknown key {shown(key)}. {suggestion(name, known)}")
+            raise InputError(f"unknown key {quote_value(key)}. {suggestion(name, known)}")
         if name in result:
-            raise InputError(f"{name} is given twice, once as {shown(key)}. Keep one.")
+            raise InputError(f"{name} is given twice, once as {quote_value(key)}. Keep one.")
         if item is not None:
             result[name] = item
     for name in required:
@@ -189,6 +197,6 @@ def not_both(values: Mapping[str, Any], key: str, *others: str) -> None:
     for other in others:
         if values.get(key) is not None and values.get(other) is not None:
             raise InputError(
-                f"{key} = {shown(values[key])} and {other} = {shown(values[other])} "
+                f"{key} = {quote_value(values[key])} and {other} = {quote_value(values[other])} "
                 "contradict each other. Keep one."
             )

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO, TypeAlias
 
-from fracmodels.support.errors import InputError, shown
+from fracmodels.support.errors import InputError, quote_value
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -87,11 +87,12 @@ def _code_page(encoding: object) -> str:
             if not re.search("escape|idna|punycode|utf-7", name):  # these are no code pages
                 return name
     raise InputError(
-        f"encoding = {shown(encoding)} is not known. Give one such as cp1250, cp1251 or shift_jis."
+        f"encoding = {quote_value(encoding)} is not known. Give one such as cp1250, cp1251 or "
+        "shift_jis."
     )
 
 
-def warn_if_garbled(text: str, mend: str) -> None:
+def warn_if_garbled(text: str, hint: str) -> None:
     """Warn unless the text, read as Windows-1252, can hardly have been in another code page.
 
     The text is not quoted, since it could name the patient.
@@ -99,7 +100,7 @@ def warn_if_garbled(text: str, mend: str) -> None:
     if not _UNMISTAKABLE.sub("", text).isascii():
         warnings.warn(
             "a file is not in UTF-8, and was read as Windows-1252. Names in another code page are "
-            f"garbled. {mend}",
+            f"garbled. {hint}",
             stacklevel=3,
         )
 

@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from fracmodels.support.errors import InputError, within
+from fracmodels.support.errors import InputError, error_context
 
 MAX_CELLS = 20_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
@@ -47,7 +47,7 @@ def sheets(data: bytes) -> dict[str, list[list[str]]]:
         names = book.sheet_names
     result, plain = {}, None
     for number, name in enumerate(names, 1):
-        with within(f"sheet {number}"), _guarded():
+        with error_context(f"sheet {number}"), _guarded():
             try:
                 result[name] = _rows(book.get_sheet_by_name(name))
             except OverflowError:

@@ -65,8 +65,8 @@ def failed(error: Exception) -> Outcome:
     if any(word in text.lower() for word in _LICENCE_WORDS):
         renew = ", upgrade gurobipy if its licence has expired," if kind == "GurobiError" else ""
         reason = text.partition(";")[0][:200].rstrip(".")
-        mend = f"Use scip{renew} or install a full licence."
-        return Outcome("licence limit", detail=f"{reason}. {mend}")
+        hint = f"Use scip{renew} or install a full licence."
+        return Outcome("licence limit", detail=f"{reason}. {hint}")
     if "AbsExpression" in text or "has no attribute 'abs'" in text:
         detail = "this Pyomo's interface to the solver does not take abs(). Use the endpoints form."
         return Outcome("unsupported", detail=detail)

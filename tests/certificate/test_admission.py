@@ -50,14 +50,17 @@ def assert_read_alike(table, problem):
     assert all(math.isclose(rate, problem.tumor.growth_rate) for rate in read.growth)
     hours = calendars.hours_apart(problem.calendar)
     for found, organ in zip(read.organs, problem.organs, strict=True):
-        account, phi = limits.account_of(organ, exact), limits.unrepaired_share(organ, hours, exact)
+        constraint, phi = (
+            limits.constraint_of(organ, exact),
+            limits.unrepaired_share(organ, hours, exact),
+        )
         assert all(abs(end - phi) < TINY for end in found.phi)
-        for end, rho in zip(("rho_min", "rho_max"), account.ends, strict=True):
-            reference = account.limit.tolerated_bed(rho)
+        for end, rho in zip(("rho_min", "rho_max"), constraint.ends, strict=True):
+            reference = constraint.limit.tolerated_bed(rho)
             for day in (0, 40):
                 a, b, c = (value * reference for value in found.limit(end, day, min))
-                assert (a, b) == (account.limit.s1, rho * account.limit.s2)
-                room = account.tolerated_bed(rho) - account.bed(0, 0, day, rho)
+                assert (a, b) == (constraint.limit.s1, rho * constraint.limit.s2)
+                room = constraint.tolerated_bed(rho) - constraint.bed(0, 0, day, rho)
                 assert abs(c - room) <= TINY * abs(room)
 
 

@@ -8,7 +8,7 @@ from helpers import is_exactly_feasible, problem
 
 import fracmodels as fm
 from fracmodels.domain.evaluation import meets_exactly, violation
-from fracmodels.domain.headroom import Headroom
+from fracmodels.domain.tolerances import RemainingTolerances
 
 # The limit is x + y/2 ≤ 16, which 4 x 2 Gy meet exactly.
 ORGAN = {"name": "Cord", "alpha_beta": 2, "tolerance_dose": 8, "tolerance_fractions": 4}
@@ -105,23 +105,29 @@ class TestHeadroom:
         ],
     )
     def test_the_longest_course_ends_where_a_limit_is_met(self, organ, top, dose, most):
-        headroom = Headroom(course(organ, **top))
-        assert headroom.most_fractions(Fraction(dose), 9) == most
-        assert headroom.most_fractions(dose + HAIR, 9) == most - 1
-        assert headroom.most_fractions(Fraction(1, 100), 7) == 7
+        tolerances = RemainingTolerances(course(organ, **top))
+        assert tolerances.most_fractions(Fraction(dose), 9) == most
+        assert tolerances.most_fractions(dose + HAIR, 9) == most - 1
+        assert tolerances.most_fractions(Fraction(1, 100), 7) == 7
 
     def test_doses_of_zero_fit_until_the_past_breaks_a_limit(self):
-        assert Headroom(course(earlier(3), delivered="1x2")).most_fractions(Fraction(), 9) == 9
-        assert Headroom(course(earlier(3), delivered="1x2.1")).most_fractions(Fraction(), 9) == 1
+        assert (
+            RemainingTolerances(course(earlier(3), delivered="1x2")).most_fractions(Fraction(), 9)
+            == 9
+        )
+        assert (
+            RemainingTolerances(course(earlier(3), delivered="1x2.1")).most_fractions(Fraction(), 9)
+            == 1
+        )
         at_one_end = course({"delta": 1}, delivered="1x4.5")
-        assert Headroom(at_one_end).most_fractions(Fraction(), 9) == 1
+        assert RemainingTolerances(at_one_end).most_fractions(Fraction(), 9) == 1
 
     def test_a_spared_organ_limits_no_dose(self):
         for top in ({}, {"equal_doses": True}):
-            headroom = Headroom(course(organs=[SPARED | earlier(4), ORGAN], **top))
-            assert headroom.feasible_fractions() == range(1, 10)
-            assert headroom.admits(doses(2, 2, 2, 2))
-            assert headroom.lines() == [(1 / 16, 1 / 32)] * 2
+            tolerances = RemainingTolerances(course(organs=[SPARED | earlier(4), ORGAN], **top))
+            assert tolerances.feasible_fractions() == range(1, 10)
+            assert tolerances.admits(doses(2, 2, 2, 2))
+            assert tolerances.lines() == [(1 / 16, 1 / 32)] * 2
 
     @pytest.mark.parametrize(
         ("organ", "top", "expected"),
@@ -136,7 +142,7 @@ class TestHeadroom:
         ],
     )
     def test_the_least_dose_decides_which_courses_are_feasible(self, organ, top, expected):
-        found = Headroom(course(organ, **top)).feasible_fractions()
+        found = RemainingTolerances(course(organ, **top)).feasible_fractions()
         assert (found.start, found.stop) == (expected.start, expected.stop)
 
     @pytest.mark.parametrize(
@@ -152,40 +158,45 @@ class TestHeadroom:
     )
     def test_a_past_over_the_limit_is_infeasible_unless_a_load_is_allowed(self, organ, top):
         case = course(organ, **top)
-        assert Headroom(case).is_overdrawn() and not Headroom(case).feasible_fractions()
-        allowed = Headroom(case, Fraction(11, 10))
-        assert not allowed.is_overdrawn() and allowed.feasible_fractions()
+        assert (
+            RemainingTolerances(case).is_already_exceeded()
+            and not RemainingTolerances(case).feasible_fractions()
+        )
+        allowed = RemainingTolerances(case, Fraction(11, 10))
+        assert not allowed.is_already_exceeded() and allowed.feasible_fractions()
         assert allowed.admits(doses(0))
 
     def test_the_lines_are_what_is_left(self):
-        assert Headroom(problem(ORGAN)).lines() == [(1 / 16, 1 / 32)] * 2
-        assert Headroom(problem(ORGAN), Fraction(1, 32)).lines() == [(2, 1)] * 2
-        assert Headroom(problem(ORGAN, delivered="2x2")).lines() == [(1 / 8, 1 / 16)] * 2
-        assert Headroom(course(earlier(4))).lines() is None
+        assert RemainingTolerances(problem(ORGAN)).lines() == [(1 / 16, 1 / 32)] * 2
+        assert RemainingTolerances(problem(ORGAN), Fraction(1, 32)).lines() == [(2, 1)] * 2
+        assert RemainingTolerances(problem(ORGAN, delivered="2x2")).lines() == [(1 / 8, 1 / 16)] * 2
+        assert RemainingTolerances(course(earlier(4))).lines() is None
 
     @pytest.mark.parametrize("top", [{}, {"equal_doses": True}])
     @pytest.mark.parametrize(("past", "left"), [({}, 4), ({"delivered": "1x2"}, 3)])
     def test_remaining_doses_are_admitted_to_the_last_digit(self, top, past, left):
-        headroom = Headroom(course(**top, **past))
-        assert headroom.admits(doses(*[2] * left))
-        assert not headroom.admits(doses(*[OVER_2] * left))
+        tolerances = RemainingTolerances(course(**top, **past))
+        assert tolerances.admits(doses(*[2] * left))
+        assert not tolerances.admits(doses(*[OVER_2] * left))
 
     def test_equal_doses_are_admitted_with_time_in_mind(self):
-        assert not Headroom(course(REPAIRS, delivered="1x1.9", **TWICE)).admits(doses(*[1.9] * 3))
+        assert not RemainingTolerances(course(REPAIRS, delivered="1x1.9", **TWICE)).admits(
+            doses(*[1.9] * 3)
+        )
 
     def test_either_end_of_the_range_can_refuse_the_doses(self):
-        headroom = Headroom(course({"delta": 1}))
-        assert headroom.admits(doses(1, 2))
-        assert not headroom.admits(doses(*[1] * 9))
-        assert not headroom.admits(doses(4.5))
+        tolerances = RemainingTolerances(course({"delta": 1}))
+        assert tolerances.admits(doses(1, 2))
+        assert not tolerances.admits(doses(*[1] * 9))
+        assert not tolerances.admits(doses(4.5))
 
     @pytest.mark.parametrize("delta", [0, 0.3, 0.999, 0.9993, 0.99993, 0.99999, 1])
     def test_floating_point_never_admits_what_is_just_over(self, delta):
         # At so small an α/β the squares count even at rho_min, where 1 − δ has lost digits.
         case = problem({"alpha_beta": 0.001, "delta": delta, "tolerance_fractions": 7})
-        lines, headroom = case.organs[0].exact_limit().lines(), Headroom(case)
+        lines, tolerances = case.organs[0].exact_limit().lines(), RemainingTolerances(case)
         for count in range(1, 30, 3):
             root = min(2 / (p + math.sqrt(p * p + 4 * q / count)) for p, q in lines) / count
             for dose in (root * (1 + k * 2e-16) for k in range(-1, 3)):
                 expected = is_exactly_feasible(case, [dose] * count)
-                assert headroom.admits(doses(*[dose] * count)) == expected
+                assert tolerances.admits(doses(*[dose] * count)) == expected

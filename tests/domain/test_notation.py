@@ -122,10 +122,10 @@ def test_text_with_two_readings_is_refused_with_both(text, one, other):
 
 
 @pytest.mark.parametrize(
-    ("text", "doses", "mend"), [("2,5", (2, 5), "2.5"), ("2Gy/8fx", (0.25,) * 8, "8 x 2 Gy")]
+    ("text", "doses", "hint"), [("2,5", (2, 5), "2.5"), ("2Gy/8fx", (0.25,) * 8, "8 x 2 Gy")]
 )
-def test_a_documented_form_that_may_be_a_slip_gets_a_warning(text, doses, mend):
-    with pytest.warns(UserWarning, match=f"write {re.escape(mend)}"):
+def test_a_documented_form_that_may_be_a_slip_gets_a_warning(text, doses, hint):
+    with pytest.warns(UserWarning, match=f"write {re.escape(hint)}"):
         assert fm.Schedule.parse(text).doses == doses
 
 

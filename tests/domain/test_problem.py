@@ -189,10 +189,10 @@ def test_a_calendar_gives_each_fraction_its_day(calendar, days):
 
 
 @pytest.mark.parametrize(
-    ("name", "text", "mend"),
+    ("name", "text", "hint"),
     [("a.dvh", "Plan: A", "sparing"), ("a.toml", r'dvh = "C:\Users\a.dvh"', "each backslash")],
 )
-def test_what_is_not_toml_gets_the_likely_mend(name, text, mend):
+def test_what_is_not_toml_gets_the_likely_mend(name, text, hint):
     Path(name).write_text(text)
-    with pytest.raises(fm.InputError, match=mend):
+    with pytest.raises(fm.InputError, match=hint):
         fm.load(name)

@@ -80,10 +80,12 @@ def draw(
     drawn = _organs(choose, scope, organs)
     can_vary = not fractions and not scope.fixed_fractions
     # The tumor's clock matters only where more fractions would pay, were it not for regrowth.
-    is_race = can_vary and choose("race", _THIRD)
+    repopulation_limits_n = can_vary and choose("race", _THIRD)
     long = (10, 20, 35, MOST_FRACTIONS)
-    count = fractions or choose("fractions", (1, 2, 3, 4, 5, *long), long if is_race else ())
-    is_free = can_vary and choose("free", _HALF, [True] if is_race else ())
+    count = fractions or choose(
+        "fractions", (1, 2, 3, 4, 5, *long), long if repopulation_limits_n else ()
+    )
+    is_free = can_vary and choose("free", _HALF, [True] if repopulation_limits_n else ())
     keys: Keys = {"max_fractions" if is_free else "fractions": count}
     if scope.ranges and is_free and (least := choose("fewest", (None, 2, None, 5))):
         keys["min_fractions"] = min(least, count)
@@ -97,7 +99,7 @@ def draw(
     if scope.dose_steps:
         keys["dose_step"] = choose("step", (None, 0.5, 0.1, None, 0.05, 0.2, 0.25))
     return Problem(
-        tumor=_tumor(choose, scope, is_race),
+        tumor=_tumor(choose, scope, repopulation_limits_n),
         organs=drawn,
         calendar=_calendar(choose, scope, count, drawn),
         equal_doses=scope.equal_doses or any(map(limits.depends_on_time, drawn)),
@@ -135,13 +137,19 @@ def _calendar(choose: Choices, scope: Scope, count: int, organs: Sequence[Organ]
     return Calendar(**keys)
 
 
-def _tumor(choose: Choices, scope: Scope, is_race: bool) -> Tumor:
+def _tumor(choose: Choices, scope: Scope, repopulation_limits_n: bool) -> Tumor:
     alpha = choose("alpha", (0.3, 0.6, 0.15))
-    ratio = choose("alpha/beta", (10, 3, 1, 2, 5, 1.5, 4, 20, 0.5), (10, 20, 5) if is_race else ())
+    ratio = choose(
+        "alpha/beta",
+        (10, 3, 1, 2, 5, 1.5, 4, 20, 0.5),
+        (10, 20, 5) if repopulation_limits_n else (),
+    )
     beta = round(alpha / ratio, 6)
     keys: Keys = {"beta": beta}
     quick = (10, 5, 2, 20, 3)
-    if doubling := choose("doubling", (None, *quick, 50, None), quick if is_race else ()):
+    if doubling := choose(
+        "doubling", (None, *quick, 50, None), quick if repopulation_limits_n else ()
+    ):
         keys["lag_days"] = choose("lag", (0, 5, 7, 21, 2, 14, 2.5, 6.5, 4.8, 10.2))
         if scope.clinical_units and choose("K factor", _HALF):
             keys["bed_loss_per_day"] = choose("K", (0.5, 0.9, 0.2, 0.1))

@@ -63,7 +63,11 @@ def _unrecovered(organ: Organ) -> Organ:
 
 
 def _nothing_delivered(problem: Problem) -> Problem:
-    return replace(problem, delivered=[0] * problem._past.fractions) if problem._past else problem
+    return (
+        replace(problem, delivered=[0] * problem.delivered_schedule.fractions)
+        if problem.delivered_schedule
+        else problem
+    )
 
 
 def _first_start_day(problem: Problem) -> Problem:

@@ -9,7 +9,7 @@ import numpy as np
 from fracmodels.checks.audit.generation import MOST_ORGANS
 from fracmodels.checks.audit.keys import MARGIN, OVERSIGHTS, decides
 from fracmodels.domain import evaluation, limits
-from fracmodels.domain.course import has_past
+from fracmodels.domain.course import has_earlier_dose
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.subregions import Partition
 from fracmodels.solving.methods import optima, solve
@@ -29,7 +29,7 @@ def is_parallel(solution: Solution) -> bool:
 
 
 def _is_papers(solution: Solution) -> bool:
-    return not (solution.problem.equal_doses or has_past(solution.problem))
+    return not (solution.problem.equal_doses or has_earlier_dose(solution.problem))
 
 
 def _is_single(solution: Solution) -> bool:
@@ -108,7 +108,7 @@ def _is_at_dose_bound(solution: Solution) -> bool:
 def _loads(solution: Solution, organ: Organ) -> list[float]:
     """The organ's load at the worse end of its range, wherever in the course that can peak."""
     assert solution.schedule
-    ends = limits.account_of(organ, float).ends
+    ends = limits.constraint_of(organ, float).ends
     at_ends = (evaluation.loads(solution.problem, organ, solution.schedule, rho) for rho in ends)
     return list(map(max, *at_ends))
 

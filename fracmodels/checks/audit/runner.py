@@ -12,7 +12,7 @@ from fracmodels.domain.problem import Problem
 from fracmodels.solving.methods import solve
 from fracmodels.support import fields
 from fracmodels.support.display import Progress, no_progress
-from fracmodels.support.errors import InputError, shown
+from fracmodels.support.errors import InputError, quote_value
 
 COUNT = 30
 TOLERANCE = 1e-7
@@ -71,7 +71,9 @@ def audit(
         clinical_units=bool(clinical_units),
     )
     if not callable(formula):
-        raise InputError(f"{shown(formula)} is not a function. Give one that takes a Problem.")
+        raise InputError(
+            f"{quote_value(formula)} is not a function. Give one that takes a Problem."
+        )
     count, seed = fields.number("count", count), fields.number("seed", seed)
     tolerance = fields.number("tolerance", tolerance)
     time_limit = None if time_limit is None else fields.number("time_limit", time_limit)

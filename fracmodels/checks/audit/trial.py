@@ -17,8 +17,8 @@ from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.solving.solution import Solution
 from fracmodels.support import fields
-from fracmodels.support.display import figure
-from fracmodels.support.errors import shown
+from fracmodels.support.display import format_number
+from fracmodels.support.errors import quote_value
 
 Formula: TypeAlias = Callable[[Problem], Any]
 Fault = Literal["infeasible", "suboptimal", "crashed", "hung"]
@@ -56,7 +56,7 @@ def failure_of(
         "infeasible" if found.fault == "infeasible point" or found.error > 0 else "suboptimal"
     )
     answer = f"its schedule, {str(schedule)[:200]}," if schedule else "it"
-    best = f"The optimum is {optimum.schedule}, with the effect {figure(optimum.effect)}."
+    best = f"The optimum is {optimum.schedule}, with the effect {format_number(optimum.effect)}."
     return Failure(
         fault,
         problem,
@@ -98,5 +98,5 @@ def _schedule(answer: Any, optimum: Solution) -> Schedule | None:
     items = fields.sequence("its answer", getattr(answer, "doses", answer), fields.MAX_FRACTIONS)
     doses = np.array(items, dtype=float)
     if doses.ndim != 1 or not (np.abs(doses) < 1e100).all():
-        raise TypeError(f"it returned {shown(answer)}, not a list of finite doses")
+        raise TypeError(f"it returned {quote_value(answer)}, not a list of finite doses")
     return Schedule.of(doses.tolist()) if len(doses) else None

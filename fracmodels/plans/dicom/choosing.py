@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from fracmodels.plans.dicom.finding import File
 from fracmodels.plans.dicom.matching import Match
-from fracmodels.support.errors import InputError, shown
+from fracmodels.support.errors import InputError, quote_value
 
 _LISTED = 24
 _PATIENT = ("PatientName", "PatientID", "OtherPatientIDs", "OtherPatientNames", "AccessionNumber")
@@ -37,7 +37,7 @@ def choose(matches: list[Match], plan_name: str | None) -> Match:
         listed += ". Or give the plan's RTDOSE in place of the folder"
     if plan_name is None:
         raise InputError(f"holds several plans. Set plan_name to one of: {listed}.")
-    raise InputError(f"plan_name = {shown(plan_name)} is not there. Choose from: {listed}.")
+    raise InputError(f"plan_name = {quote_value(plan_name)} is not there. Choose from: {listed}.")
 
 
 def _folded(name: object) -> str:

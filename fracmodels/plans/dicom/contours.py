@@ -8,8 +8,8 @@ import numpy as np
 
 from fracmodels.plans.dicom.grid import FARTHEST
 from fracmodels.plans.dicom.records import Record
+from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError
-from solvers.analytic import Array
 
 MAX_POINTS = 5_000_000
 

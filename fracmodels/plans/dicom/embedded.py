@@ -9,8 +9,8 @@ import numpy as np
 from fracmodels.plans.dicom.contours import Roi
 from fracmodels.plans.dicom.histograms import DoseUnit, Histogram, stated_unit, to_percent
 from fracmodels.plans.dicom.records import Record
-from fracmodels.support.errors import InputError, shown
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
+from fracmodels.support.errors import InputError, quote_value
 
 _RESIDUE = 1e-10  # a share of the volume that only rounding leaves
 _NOISE = 1e-3  # the share by which a bin may be negative
@@ -52,8 +52,8 @@ class EmbeddedDvhs:
             edges[-1] = stated
         if not stated and _is_cut_off(dvh, shares):
             warnings.warn(
-                f"structure {shown(roi.name)}: its embedded DVH stops at {shares[-1]:.0%} of its "
-                "volume, so its highest doses may be missing. Export the dose grid.",
+                f"structure {quote_value(roi.name)}: its embedded DVH stops at {shares[-1]:.0%} "
+                "of its volume, so its highest doses may be missing. Export the dose grid.",
                 stacklevel=2,
             )
         edges = edges * self._factor

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracmodels.plans.dicom.histograms import DoseUnit
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
 
 SAME_PLACE = 0.05
 """Positions within so many mm differ by rounding alone."""

@@ -3,8 +3,8 @@
 from typing import Literal, NamedTuple
 
 from fracmodels.plans.dicom.records import Record
+from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError
-from solvers.analytic import Array
 
 DoseUnit = Literal["gy", "percent"]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from fracmodels.plans.dicom.grid import Grid
 from fracmodels.plans.dicom.slabs import Slab, spread
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
 
 _KNOTS = np.linspace(0, 1, 4)
 _TO_CUBIC = np.linalg.inv(np.vander(_KNOTS))

@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracmodels.support import files
-from fracmodels.support.errors import InputError, within
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
+from fracmodels.support.errors import InputError, error_context
 
 MAX_VOXELS = 100_000_000
 MAX_CONTOURS = 200_000
@@ -163,7 +163,7 @@ def _check_inflated_size(file: io.BufferedReader) -> None:
 
 
 def read_bytes(path: Path, kind: str) -> bytes:
-    with within(f"the {kind}"):
+    with error_context(f"the {kind}"):
         return files.read_bytes(path)
 
 

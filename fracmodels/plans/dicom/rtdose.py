@@ -10,8 +10,8 @@ from fracmodels.plans.dicom.finding import File
 from fracmodels.plans.dicom.grid import FARTHEST, SAME_PLACE, Grid
 from fracmodels.plans.dicom.histograms import stated_unit, to_percent
 from fracmodels.plans.dicom.records import Record
+from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError
-from solvers.analytic import Array
 
 _FINEST = 0.01  # mm between nodes
 
@@ -29,15 +29,15 @@ def read_grid(files: Sequence[File]) -> Grid:
 
 
 def _added(total: Grid, part: Grid) -> Grid:
-    mend = "Export the whole plan's dose."
+    hint = "Export the whole plan's dose."
     if "percent" in (total.unit, part.unit):
-        raise InputError(f"the beams' doses are relative, and cannot be added up. {mend}")
+        raise InputError(f"the beams' doses are relative, and cannot be added up. {hint}")
     if not (
         total.values.shape == part.values.shape
         and np.allclose(total.axes, part.axes, rtol=0, atol=1e-4)
         and np.allclose(np.hstack(total.nodes), np.hstack(part.nodes), rtol=0, atol=SAME_PLACE)
     ):
-        raise InputError(f"the beams' doses lie on different grids. {mend}")
+        raise InputError(f"the beams' doses lie on different grids. {hint}")
     values = total.values * total.scale
     values += part.values * part.scale
     return replace(total, values=values, scale=1.0)

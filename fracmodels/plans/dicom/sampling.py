@@ -14,8 +14,8 @@ from fracmodels.plans.dicom.grid import Grid
 from fracmodels.plans.dicom.histograms import Histogram
 from fracmodels.plans.dicom.peaks import highest_dose
 from fracmodels.plans.dicom.slabs import Slab, spread
+from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError
-from solvers.analytic import Array
 
 BINS = 20_000
 """From no dose to the grid's highest."""

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from fracmodels.plans.dicom import slices
 from fracmodels.plans.dicom.contours import Roi
 from fracmodels.plans.dicom.grid import SAME_PLACE, Grid
-from fracmodels.support.errors import InputError, shown
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
+from fracmodels.support.errors import InputError, quote_value
 
 _FLAT = 0.2  # mm by which a contour may leave its plane
 
@@ -99,7 +99,7 @@ def slabs_of(roi: Roi, rois: Sequence[Roi], grid: Grid) -> list[Slab]:
     bottoms, tops, guess = slices.bounds(planes, others, grid_step)
     if guess:
         warnings.warn(
-            f"structure {shown(roi.name)}: {guess} Export the body too, to show the slices.",
+            f"structure {quote_value(roi.name)}: {guess} Export the body too, to show the slices.",
             stacklevel=2,
         )
     return [

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracmodels.plans.dicom.grid import SAME_PLACE
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
 
 THICKEST = 10 + SAME_PLACE
 """Planes more than so many mm apart are not neighbours."""

@@ -102,17 +102,17 @@ def _sum(covered: dict[File, set[Part]], planned: set[Part]) -> Dose:
     beams = [file for file in files if _summation(file) != "FRACTION"]
     whole_groups = {part.group for file in files if file not in beams for part in covered[file]}
     missing = [part for part in planned if part not in held and part.group not in whole_groups]
-    mend = "Export the whole plan's dose."
+    hint = "Export the whole plan's dose."
     if len(set(held)) < len(held):
-        return Dose(files, f"two RTDOSE files may hold the dose of the same beam. {mend}")
+        return Dose(files, f"two RTDOSE files may hold the dose of the same beam. {hint}")
     if missing:
         names = ", ".join(sorted(map(_name, missing)))
-        return Dose(files, f"there is no plan dose, and none for {names}. {mend}")
+        return Dose(files, f"there is no plan dose, and none for {names}. {hint}")
     if len(files) > 1 and not all(file.has_grid for file in files):
-        return Dose(files, f"the DVHs of a plan's parts cannot be added up. {mend}")
+        return Dose(files, f"the DVHs of a plan's parts cannot be added up. {hint}")
     if beams and not planned:
         if len(held) == 1:
-            return Dose(files, f"the RTDOSE holds one beam's dose, and no RTPLAN is there. {mend}")
+            return Dose(files, f"the RTDOSE holds one beam's dose, and no RTPLAN is there. {hint}")
         doubt = f"{len(held)} beams' doses are added up. With no RTPLAN, some may be missing."
         return Dose(files, doubt=doubt)
     if not planned and 1 not in whole_groups and None not in whole_groups:

@@ -11,8 +11,8 @@ import numpy as np
 
 from fracmodels.plans.curves import EXPORT_AGAIN
 from fracmodels.plans.names import folded
-from fracmodels.support.errors import InputError, shown, within
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
+from fracmodels.support.errors import InputError, error_context, quote_value
 
 Rows: TypeAlias = Sequence[Sequence[str]]
 
@@ -42,7 +42,7 @@ class Column(NamedTuple):
 
     def numbers(self) -> Array:
         """Floats, with NaN for blanks. A comma is a decimal one unless it could group thousands."""
-        with within(f"column {shown(self.title)}"):
+        with error_context(f"column {quote_value(self.title)}"):
             values = _floats(self.texts, self.rows)
             if (huge := np.abs(values) > _LARGEST).any():
                 raise InputError(f"the number in row {self.rows[huge][0]} is too large. {UNKNOWN}")

@@ -14,7 +14,7 @@ import numpy as np
 
 from fracmodels.plans.curves import Curve, Dose, Histogram
 from fracmodels.plans.formats import cells, titles, units
-from fracmodels.support.errors import InputError, shown, within
+from fracmodels.support.errors import InputError, error_context, quote_value
 
 Keys: TypeAlias = dict[str, str]
 
@@ -58,7 +58,7 @@ def read(text: str) -> list[Curve] | None:
         return None
     if not blocks[-1].columns:
         raise InputError(
-            f"it ends before the numbers of {shown(blocks[-1].name)}. Export it again."
+            f"it ends before the numbers of {quote_value(blocks[-1].name)}. Export it again."
         )
     headers = [block.header() for block in blocks]
     courses: dict[str, set[str]] = defaultdict(set)
@@ -70,7 +70,7 @@ def read(text: str) -> list[Curve] | None:
     for block, header in zip(blocks, headers, strict=True):
         plan, course = header.get("plan", ""), header.get("course", "")
         in_course = f"{plan} in course {course}"
-        with within(f"structure {shown(block.name)}"):
+        with error_context(f"structure {quote_value(block.name)}"):
             curve = replace(
                 _curve(header, block.columns),
                 plan_name=in_course if len(courses[plan]) > 1 else plan,
@@ -124,7 +124,7 @@ def _columns(name: str, lines: Sequence[str], first_row: int) -> list[cells.Colu
         header = [title.strip().lower() for title in _COLUMN.findall(line[:_LONGEST_LINE])]
         # With a separator between them, they are the titles of a plain table.
         if len(header) > 1 and not any(title[0] in ',;|"' for title in header):
-            with within(f"structure {shown(name)}"):
+            with error_context(f"structure {quote_value(name)}"):
                 rows = [line.split() for line in lines[place + 1 :]]
                 return cells.to_columns(header, rows, first_row + place + 1)
     return []

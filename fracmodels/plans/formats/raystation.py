@@ -10,7 +10,7 @@ import numpy as np
 
 from fracmodels.plans.curves import Curve, Dose
 from fracmodels.plans.formats import cells, units
-from fracmodels.support.errors import InputError, shown, within
+from fracmodels.support.errors import InputError, error_context, quote_value
 
 _ROI = re.compile(r'^[ \t]*"?#[ \t]*RoiName[ \t]*:', re.IGNORECASE | re.MULTILINE)
 _PLAN_ID = re.compile(r"[\w ]+ dose(?: \(rbe\))?: ?(.+?)(?: \([^()]*\))?", re.IGNORECASE)
@@ -37,7 +37,7 @@ def read(text: str) -> list[Curve] | None:
         if any(rows):
             if "roiname" not in header:
                 raise InputError(f"the rows after row {place + 1} have no name. {cells.UNKNOWN}")
-            with within(f"structure {shown(header['roiname'])}"):
+            with error_context(f"structure {quote_value(header['roiname'])}"):
                 curves.append(_curve(header, rows, place + 2))
             header = {}
     if "roiname" in header:

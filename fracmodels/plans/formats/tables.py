@@ -17,8 +17,8 @@ from fracmodels.plans.formats import cells, titles, units
 from fracmodels.plans.formats.cells import UNKNOWN, Column, Rows
 from fracmodels.plans.formats.titles import Series, is_dose, to_series
 from fracmodels.support import arrays
-from fracmodels.support.errors import InputError, shown
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
+from fracmodels.support.errors import InputError, quote_value
 
 _LABEL = re.compile(r"(structure|organ|roi|oar|contour|name)([ _]?(name|id))?", re.IGNORECASE)
 _PLAN = re.compile(r"plan([ _]?(name|id))?", re.IGNORECASE)
@@ -121,7 +121,7 @@ def _wide(columns: Sequence[Column], above: str) -> list[Curve]:
             axis = axes[max(place for place in axes if place < index)]
         else:
             raise InputError(
-                f"column {shown(volume.title)} has no dose column of its own. {UNKNOWN}"
+                f"column {quote_value(volume.title)} has no dose column of its own. {UNKNOWN}"
             )
         curves.append(titles.to_curve(volume.name or axis.name or "Structure", axis, volume, above))
     return curves

@@ -8,8 +8,8 @@ import numpy as np
 from fracmodels.plans.curves import Curve, Histogram
 from fracmodels.plans.formats import cells, units
 from fracmodels.plans.formats.units import CC, PERCENT
+from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError
-from solvers.analytic import Array
 
 _QUANTITY = re.compile(r"(?<![a-z])(doses?|volumes?|vol|values?)(?![a-z\d])")
 _PER_DOSE = re.compile(r"dv(olume)? ?/ ?dd(ose)?|/ ?c?gy", re.IGNORECASE)

@@ -12,9 +12,8 @@ from fracmodels.studies import runs
 from fracmodels.studies.cohorts import edits, screening
 from fracmodels.studies.cohorts.keys import Key
 from fracmodels.studies.outcomes import outcomes, part_size
-from fracmodels.support.arrays import distinct
+from fracmodels.support.arrays import Array, distinct
 from fracmodels.support.errors import InputError, SolverError
-from solvers.analytic import Array
 
 
 class Rows(NamedTuple):

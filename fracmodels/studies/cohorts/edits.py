@@ -11,7 +11,7 @@ from fracmodels.domain.problem import Problem
 from fracmodels.domain.tumor import RANGES, Tumor
 from fracmodels.studies.cohorts.keys import Key, Part
 from fracmodels.support import records
-from fracmodels.support.errors import InputError, shown, within
+from fracmodels.support.errors import InputError, error_context, quote_value
 from fracmodels.support.fields import exact
 
 Tissue = TypeVar("Tissue", Tumor, Organ)
@@ -87,7 +87,7 @@ def _with_prior(organ: Organ, values: dict[str, float]) -> Organ:
     if not values:
         return organ
     if len(organ.prior) > 1:
-        with within(f"organ {shown(organ.name)}"):
+        with error_context(f"organ {quote_value(organ.name)}"):
             raise InputError(
                 "it has several prior courses, and a column can only set a single one."
             )

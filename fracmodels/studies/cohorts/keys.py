@@ -11,7 +11,13 @@ from fracmodels.domain.problem import Problem
 from fracmodels.domain.tumor import Tumor
 from fracmodels.plans.names import folded
 from fracmodels.support import fields, records
-from fracmodels.support.errors import InputError, misspelling_of, shown, suggestion, within
+from fracmodels.support.errors import (
+    InputError,
+    error_context,
+    misspelling_of,
+    quote_value,
+    suggestion,
+)
 from fracmodels.support.fields import Domain
 
 Part: TypeAlias = Literal["tumor", "organ", "prior", "problem", "calendar", "plan"]
@@ -90,11 +96,13 @@ class Titles:
         """Of the titles that name one. Any other that looks as if it should is refused."""
         found: dict[Key, str] = {}
         for title in titles:
-            with within(f"column {shown(title)}"):
+            with error_context(f"column {quote_value(title)}"):
                 if (key := self.key(title)) is None:
                     self.refuse_lookalike(title)
                 elif key in found:
-                    raise InputError(f"column {shown(found[key])} has the same key. Keep one.")
+                    raise InputError(
+                        f"column {quote_value(found[key])} has the same key. Keep one."
+                    )
                 else:
                     found[key] = title
         return {title: key for key, title in found.items()}
@@ -117,7 +125,9 @@ class Titles:
             raise InputError(f"it is no key. Did you mean {meant}? {_OWN}")
         if meant := _resembled(word, [*_OF_AN_ORGAN, *_WITHOUT_THEIR_PLACE]):
             example = f"{self._names[0]}.{_WITHOUT_THEIR_PLACE.get(meant, meant)}"
-            raise InputError(f"that is an organ's key. Name the organ: {shown(example)}. {_OWN}")
+            raise InputError(
+                f"that is an organ's key. Name the organ: {quote_value(example)}. {_OWN}"
+            )
         if meant := _resembled(word, _RANGES_AND_RULES):
             raise InputError(_no_number(meant))
         for mark in re.finditer(r"[\s._:/-]+", word):
@@ -133,16 +143,22 @@ class Titles:
             position, *namesakes = self._positions[known]
             name = self._names[position]
             if namesakes:
-                raise InputError(f"several organs are named {shown(name)}. Rename one of them.")
-            raise InputError(f"it is no key. Did you mean {shown(f'{name}.{key}')}? {_OWN}")
+                raise InputError(
+                    f"several organs are named {quote_value(name)}. Rename one of them."
+                )
+            raise InputError(f"it is no key. Did you mean {quote_value(f'{name}.{key}')}? {_OWN}")
         if known and key:
             raise InputError(_no_number(key))
         if key:
             names = ", ".join(self._names[:50])
-            raise InputError(f"no organ is named {shown(organ)}. Choose from: {names}. {_OWN}")
+            raise InputError(
+                f"no organ is named {quote_value(organ)}. Choose from: {names}. {_OWN}"
+            )
         if has_point and (known or organ == "tumor"):
             keys = _OF_AN_ORGAN if known else _DOMAINS["tumor"]
-            raise InputError(f"{shown(rest)} is no numeric key. {suggestion(rest, keys)} {_OWN}")
+            raise InputError(
+                f"{quote_value(rest)} is no numeric key. {suggestion(rest, keys)} {_OWN}"
+            )
 
 
 def _resembled(word: str, known: Sequence[str]) -> str | None:

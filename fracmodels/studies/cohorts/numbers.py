@@ -9,9 +9,9 @@ import numpy as np
 
 from fracmodels.plans.formats import cells
 from fracmodels.support import fields
-from fracmodels.support.errors import InputError, shown
+from fracmodels.support.arrays import Array
+from fracmodels.support.errors import InputError, quote_value
 from fracmodels.support.fields import Domain
-from solvers.analytic import Array
 
 _BLANKS = (cells.BLANKS | {"<na>"}) - {"#n/a", "none"}
 """A look-up that failed is no empty cell, and a doubling time of "none" is not the problem's."""
@@ -55,7 +55,8 @@ def _parsed(title: str, spelled: Sequence[str]) -> tuple[dict[str, float], dict[
     """For each text, its number or its fault."""
     numeric = [text for text in spelled if cells.is_number(text)]
     faults = {
-        text: f"{title} = {shown(text)} is not a number. Write one without a unit, or nothing."
+        text: f"{title} = {quote_value(text)} is not a number. "
+        "Write one without a unit, or nothing."
         for text in set(spelled).difference(numeric)
     }
     try:
@@ -72,8 +73,8 @@ def _parsed(title: str, spelled: Sequence[str]) -> tuple[dict[str, float], dict[
             pass
         if text not in values:
             faults[text] = (
-                f"{title} = {shown(text)} is too large, or has a mark that may stand for decimals "
-                "or for thousands. Write the column with decimal points and no grouping."
+                f"{title} = {quote_value(text)} is too large, or has a mark that may stand for "
+                "decimals or for thousands. Write the column with decimal points and no grouping."
             )
     return values, faults
 

@@ -17,10 +17,9 @@ from fracmodels.studies.cohorts.keys import DVH, EVERY_DELTA, Key, Titles
 from fracmodels.studies.cohorts.plans import Plan
 from fracmodels.studies.columns import Columns, plain
 from fracmodels.support import files
-from fracmodels.support.arrays import distinct, groups
+from fracmodels.support.arrays import Array, distinct, groups
 from fracmodels.support.display import Progress, no_progress
-from fracmodels.support.errors import InputError, shown, within
-from solvers.analytic import Array
+from fracmodels.support.errors import InputError, error_context, quote_value
 
 RESULTS: dict[str, Any] = {
     "status": "",
@@ -68,7 +67,7 @@ class Cohort:
         self._plan: Plan | None = None
         self.dvhs: list[Path | None] = [None] * self.size
         for title, column in self.columns.items():
-            with within(f"column {shown(title)}"):
+            with error_context(f"column {quote_value(title)}"):
                 key = self.keys.get(title)
                 if key is None and title in RESULTS:
                     raise InputError("the results have a column of that title. Rename yours.")

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from fracmodels.studies.cohorts.edits import Tissue, edited_tissue
+from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError
-from solvers.analytic import Array
 
 
 def faults(tissue: Tissue, values: Mapping[str, Array]) -> Iterator[tuple[int, str]]:

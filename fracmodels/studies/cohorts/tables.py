@@ -10,8 +10,8 @@ import numpy as np
 from fracmodels.plans.formats import cells
 from fracmodels.studies.cohorts.keys import Key, Titles
 from fracmodels.support import fields, files, workbooks
-from fracmodels.support.errors import InputError, shown, within
-from solvers.analytic import Array
+from fracmodels.support.arrays import Array
+from fracmodels.support.errors import InputError, error_context, quote_value
 
 MAX_ROWS = 5_000_000
 
@@ -34,7 +34,7 @@ class Patients(NamedTuple):
 def read(table: Any, titles: Titles) -> Patients:
     if not isinstance(table, str | os.PathLike):
         return _checked(*_in_memory(table), titles, {}, Path())
-    with within(table):
+    with error_context(table):
         data = files.read_bytes(table)
         found = (_in_workbook if workbooks.is_workbook(data) else _in_text)(data, titles)
         header = found.rows[found.start]
@@ -52,7 +52,7 @@ def _checked(
             continue
         title = title.strip() or f"column {number}"
         if title in named:
-            raise InputError(f"two columns are titled {shown(title)}. Rename or remove one.")
+            raise InputError(f"two columns are titled {quote_value(title)}. Rename or remove one.")
         named[title] = column
     if not (keys := titles.keys(named)):
         raise InputError(_NO_KEY)
@@ -72,7 +72,7 @@ def _in_memory(table: Any) -> tuple[list[str], list[Array]]:
             table = table.reset_index(allow_duplicates=True)  # it names the patients
     elif not isinstance(table, Mapping):
         raise InputError(
-            f"table = {shown(table)} is not a table. Give the path of a CSV or xlsx file, a "
+            f"table = {quote_value(table)} is not a table. Give the path of a CSV or xlsx file, a "
             "DataFrame, or a dict of columns."
         )
     titled = [(str(title), column) for title, column in table.items()]
@@ -84,7 +84,7 @@ def _array(title: str, column: Any) -> Array:
         column = column.tolist()
     if hasattr(column, "dtype") and np.ndim(column) == 1:
         return np.array(column)
-    return _objects(fields.sequence(f"column {shown(title)}", column, MAX_ROWS))
+    return _objects(fields.sequence(f"column {quote_value(title)}", column, MAX_ROWS))
 
 
 def _objects(items: Sequence[Any]) -> Array:
@@ -111,7 +111,7 @@ def _in_workbook(data: bytes, titles: Titles) -> cells.Table:
     starts = {name: _header(rows[: cells.TOP_ROWS], titles) for name, rows in sheets.items()}
     found = {name: cells.Table(sheets[name], at) for name, at in starts.items() if at is not None}
     if len(found) > 1:
-        names = ", ".join(map(shown, found))
+        names = ", ".join(map(quote_value, found))
         raise InputError(f"the sheets {names} all have keys as columns. Save one of them alone.")
     if not found:
         for rows in sheets.values():

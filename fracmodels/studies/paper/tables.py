@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem_files import example_path, load
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.choice import choose
 from fracmodels.solving.methods import sums
 from fracmodels.solving.solution import Solution, price_percent
@@ -62,12 +62,14 @@ class Experiments:
     def solve(self, where: dict[str, Any], fractions: int | None = None) -> Solution:
         problem, key = self.case.override(**where), (where["delta"], where.get("theta", 0))
         if key not in self._sums:
-            self._sums[key] = sums(Headroom(problem), self.method)
+            self._sums[key] = sums(RemainingTolerances(problem), self.method)
         x, y, accuracy = self._sums[key]
         if fractions:
             problem, at = problem.override(fractions=fractions), slice(fractions - 1, fractions)
             x, y = x[at], y[at]
-        return Solution(problem, self.method, *choose(Headroom(problem), Sums(x, y, accuracy)))
+        return Solution(
+            problem, self.method, *choose(RemainingTolerances(problem), Sums(x, y, accuracy))
+        )
 
     def tables(self, progress: Progress) -> dict[str, list[Cell]]:
         wanted = [(n, *cell) for n in ("table1", "table2", "table3") for cell in published_cells(n)]

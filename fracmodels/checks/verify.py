@@ -11,12 +11,12 @@ import numpy as np
 
 from fracmodels import certificate
 from fracmodels.certificate.checker import SLACK
-from fracmodels.checks.claims import GLOBAL, MARGIN, accuracy, blurring, claims_of
+from fracmodels.checks.claims import GLOBAL, MARGIN, accuracy, claims_of, error_amplification
 from fracmodels.checks.judging import Claim, judge
 from fracmodels.checks.second_core import solving_ahead
 from fracmodels.domain import evaluation
-from fracmodels.domain.headroom import Headroom
 from fracmodels.domain.problem import Problem, require_problem
+from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.analytic_route import analytic_sums
 from fracmodels.solving.choice import choose
 from fracmodels.solving.global_route import GLOBAL_CHECKS
@@ -25,7 +25,15 @@ from fracmodels.solving.methods import METHODS, TIME_LIMIT
 from fracmodels.solving.solution import Solution
 from fracmodels.solving.sums import Optima, Unfinished, to_optima
 from fracmodels.support import fields
-from fracmodels.support.display import Block, Progress, Result, Table, figure, finite, no_progress
+from fracmodels.support.display import (
+    Block,
+    Progress,
+    Result,
+    Table,
+    finite,
+    format_number,
+    no_progress,
+)
 from fracmodels.support.errors import InputError, SolverError, one_of
 from solvers.backends import unasked_options
 
@@ -92,7 +100,7 @@ class Verification(Result):
             [
                 check.method,
                 check.status,
-                figure(check.effect),
+                format_number(check.effect),
                 f"{check.compared} of {total}",
                 "-" if check.difference is None else f"{check.difference:.0e}",
             ]
@@ -131,9 +139,9 @@ def verify(
     time_limit = fields.number("time_limit", time_limit)
     deadline = time.monotonic() + time_limit
     names = _chosen(methods)
-    headroom = Headroom(problem)
-    found = analytic_sums(headroom)
-    solution = Solution(problem, "analytic", *choose(headroom, found))
+    tolerances = RemainingTolerances(problem)
+    found = analytic_sums(tolerances)
+    solution = Solution(problem, "analytic", *choose(tolerances, found))
     reference = to_optima(problem, found)
     count = len(problem.allowed_fractions)
     checks = []
@@ -176,7 +184,7 @@ def _compared(
     gains = reference.effect + problem.proliferation(problem.allowed_fractions)
     exactness = accuracy(method)
     refuting = max(tolerance, MARGIN * exactness)
-    blurs = blurring(problem, method, gains).tolist()
+    blurs = error_amplification(problem, method, gains).tolist()
     known = zip(problem.allowed_fractions, reference.effect.tolist(), gains.tolist(), strict=True)
     effects, errors, faults = [], [], []
     status: Status = "agree"

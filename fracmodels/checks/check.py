@@ -14,8 +14,8 @@ from fracmodels.domain.schedule import Schedule, rounded
 from fracmodels.solving.methods import solve
 from fracmodels.solving.solution import Solution
 from fracmodels.support import fields
-from fracmodels.support.display import Block, Result, Table, figure, finite, plural, spans
-from fracmodels.support.errors import InputError, shown
+from fracmodels.support.display import Block, Result, Table, finite, format_number, plural, spans
+from fracmodels.support.errors import InputError, quote_value
 
 
 @dataclass(frozen=True)
@@ -83,21 +83,22 @@ class Assessment(Result):
             f"Schedule: {self._echo()}",
             f"In all: {self.schedule.total_dose:.6g} Gy in "
             f"{plural(self.schedule.fractions, 'fraction')}, from day 0 to day {self._last_day()}",
-            f"Tumor: BED {figure(self.tumor_bed, 2)} Gy and EQD2 {figure(self.tumor_eqd2, 2)} Gy "
-            "before regrowth",
-            f"After it: effect {figure(self.effect)}, net BED {figure(self.tumor_net_bed, 2)} Gy",
+            f"Tumor: BED {format_number(self.tumor_bed, 2)} Gy and EQD2 "
+            f"{format_number(self.tumor_eqd2, 2)} Gy before regrowth",
+            f"After it: effect {format_number(self.effect)}, net BED "
+            f"{format_number(self.tumor_net_bed, 2)} Gy",
         ]
         if self.optimum.schedule:
             lines.append(
-                f"Optimum: effect {figure(self.optimum.effect)} in "
+                f"Optimum: effect {format_number(self.optimum.effect)} in "
                 f"{plural(self.optimum.fractions, 'fraction')}; this is {abs(self.gap):.6f} "
                 f"{'above' if self.gap < 0 else 'below'} it"
             )
         rows = [
             [
                 organ.name,
-                figure(organ.bed, 2),
-                figure(organ.eqd2, 2),
+                format_number(organ.bed, 2),
+                format_number(organ.eqd2, 2),
                 f"{organ.excess:+.4g}",
                 f"{organ.worst_alpha_beta:.4g}",
                 _safe_text(organ.safe_alpha_beta),
@@ -134,8 +135,8 @@ def check(problem: Problem, schedule: Schedule | Solution | str | Iterable[float
     largest = max(schedule.doses)
     if violations and largest > fields.MAX_DOSE_PER_FRACTION:
         raise InputError(
-            f"schedule: a dose of {shown(largest)} is above {fields.MAX_DOSE_PER_FRACTION} Gy a "
-            f"fraction. If it is in cGy, write {largest / 100:g}."
+            f"schedule: a dose of {quote_value(largest)} is above {fields.MAX_DOSE_PER_FRACTION} "
+            f"Gy a fraction. If it is in cGy, write {largest / 100:g}."
         )
     tumor = evaluation.tumor_dose(problem, schedule)
     return Assessment(
@@ -155,7 +156,8 @@ def _broken_rules(problem: Problem, schedule: Schedule) -> Iterator[str]:
     """What the problem asks of a schedule, apart from the organs' limits."""
     given = problem.delivered_doses
     if schedule.doses[: len(given)] != given:
-        yield f"it does not start with the delivered {problem._past}. Give the whole course"
+        delivered = problem.delivered_schedule
+        yield f"it does not start with the delivered {delivered}. Give the whole course"
     doses = {fields.exact(dose) for _, dose in schedule.after(len(given)).groups}
     low, high, step = (
         problem.min_dose_per_fraction,
@@ -163,13 +165,13 @@ def _broken_rules(problem: Problem, schedule: Schedule) -> Iterator[str]:
         problem.dose_step,
     )
     if any(dose < fields.exact(low) for dose in doses):
-        yield f"a dose is below min_dose_per_fraction = {shown(low)}"
+        yield f"a dose is below min_dose_per_fraction = {quote_value(low)}"
     if high and any(dose > fields.exact(high) for dose in doses):
-        yield f"a dose is above max_dose_per_fraction = {shown(high)}"
+        yield f"a dose is above max_dose_per_fraction = {quote_value(high)}"
     if problem.equal_doses and len(doses) > 1:
         yield f"its {'remaining ' if given else ''}doses are not equal, as equal_doses asks"
     if step and any(dose % fields.exact(step) for dose in doses):
-        yield f"a dose is no multiple of dose_step = {shown(step)}"
+        yield f"a dose is no multiple of dose_step = {quote_value(step)}"
     if schedule.fractions not in problem.allowed_fractions:
         allowed = spans(problem.allowed_fractions)
         yield f"it has {plural(schedule.fractions, 'fraction')}, not {allowed}"

@@ -9,7 +9,7 @@ from courses import courses
 from helpers import PAPER, problem, seeded
 
 import fracmodels as fm
-from fracmodels.checks import claims, of_methods, second_core
+from fracmodels.checks import claims, second_core, verify
 from fracmodels.domain.limits import Limit
 from fracmodels.solving import global_route
 from solvers import backends
@@ -47,12 +47,12 @@ def test_the_lps_say_that_they_know_no_bounds():
 
 @pytest.mark.parametrize("factor", [0.9999, 1.0001])
 def test_a_wrong_analytic_value_is_seen_away_from_the_winner(monkeypatch, factor):
-    def wrong(headroom, right=of_methods.analytic_sums):
-        sums = right(headroom)
+    def wrong(tolerances, right=verify.analytic_sums):
+        sums = right(tolerances)
         sums.x[0] *= factor
         return sums
 
-    monkeypatch.setattr(of_methods, "analytic_sums", wrong)
+    monkeypatch.setattr(verify, "analytic_sums", wrong)
     report = fm.verify(SMALL)
     assert (report.verdict, report.solution.fractions) == ("disagree", 17)
     assert all("N = 15" in c.detail for c in report.checks if c.method != "certificate")
@@ -158,12 +158,12 @@ def test_a_step_that_only_just_breaks_a_limit_is_no_disagreement(method):
 
 @pytest.mark.parametrize("sparing", [1, 1 + 1e-12])
 def test_a_step_too_few_is_seen(monkeypatch, sparing):
-    def wrong(headroom, right=of_methods.analytic_sums):
-        sums = right(headroom)
+    def wrong(tolerances, right=verify.analytic_sums):
+        sums = right(tolerances)
         dose = sums.x / 25 - 0.1
         return sums._replace(x=25 * dose, y=25 * dose**2)
 
-    monkeypatch.setattr(of_methods, "analytic_sums", wrong)
+    monkeypatch.setattr(verify, "analytic_sums", wrong)
     case = problem({"sparing": sparing}, fractions=25, dose_step=0.1)
     assert statuses(fm.verify(case, methods=["scip"]))["scip"] == "disagree"
 

@@ -3,7 +3,7 @@
 from fractions import Fraction
 from functools import cached_property
 
-from fracmodels.domain.course import Room, has_past
+from fracmodels.domain.course import RemainingTolerance, has_earlier_dose
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.support.fields import exact
@@ -12,7 +12,7 @@ _ROUNDING = 2.0**-53
 _CLEAR = 1 - 42 * _ROUNDING
 
 
-class Headroom:
+class RemainingTolerances:
     """With a `load`, every organ may take that share of its tolerated BED.
 
     What the remaining doses cannot change is then no obstacle: a spared organ, or an earlier peak.
@@ -20,34 +20,40 @@ class Headroom:
 
     def __init__(self, problem: Problem, load: Fraction | None = None) -> None:
         self.problem, self.load = problem, load
-        self.is_untouched = load is None and not has_past(problem)
+        self.has_no_earlier_dose = load is None and not has_earlier_dose(problem)
         # With no past, a limit is free of differences, and floating point serves for most of it.
-        self._limits = [organ.limit() for organ in problem.organs] if self.is_untouched else []
+        self._limits = (
+            [organ.limit() for organ in problem.organs] if self.has_no_earlier_dose else []
+        )
         self._lines = [limit.lines() for limit in self._limits]
 
     @cached_property
-    def rooms(self) -> list[Room]:
+    def per_organ(self) -> list[RemainingTolerance]:
         load = 1 if self.load is None else self.load
-        return [Room.of(self.problem, organ, exact, load) for organ in self.problem.organs]
+        return [
+            RemainingTolerance.of(self.problem, organ, exact, load) for organ in self.problem.organs
+        ]
 
-    def is_overdrawn(self) -> bool:
+    def is_already_exceeded(self) -> bool:
         """Whether the past alone breaks a limit."""
-        if self.is_untouched or self.load is not None:
+        if self.has_no_earlier_dose or self.load is not None:
             return False
-        return any(room.excess(point) > 0 for room in self.rooms for point in room.past)
+        return any(
+            tolerance.excess(point) > 0 for tolerance in self.per_organ for point in tolerance.past
+        )
 
     def most_fractions(self, dose: Fraction, up_to: int) -> int:
         """The longest course, up to so many fractions, whose remaining doses can all be this."""
-        for room in self.rooms:
-            up_to = room.most_fractions(dose, up_to)
+        for tolerance in self.per_organ:
+            up_to = tolerance.most_fractions(dose, up_to)
         return up_to
 
     def feasible_fractions(self) -> range:
         """The allowed numbers of fractions at which the least dose meets every limit."""
         allowed = self.problem.allowed_fractions
-        if self.is_untouched and not self.problem.min_dose_per_fraction:
+        if self.has_no_earlier_dose and not self.problem.min_dose_per_fraction:
             return allowed
-        if self.is_overdrawn():
+        if self.is_already_exceeded():
             return range(allowed.start, allowed.start)
         least, _ = self.problem.exact_dose_bounds
         return range(allowed.start, max(allowed.start, self.most_fractions(least, allowed[-1]) + 1))
@@ -57,9 +63,9 @@ class Headroom:
 
         What is left is a difference, so it is worked out exactly and only then rounded.
         """
-        if self.is_untouched:
+        if self.has_no_earlier_dose:
             return [line for ends in self._lines for line in ends]
-        rows = [row for room in self.rooms for row in room.rows if row.a]
+        rows = [row for tolerance in self.per_organ for row in tolerance.rows if row.a]
         if any(row.c <= 0 for row in rows):
             return None
         return [(float(a / c), float(b / c)) for a, b, c in rows]
@@ -70,16 +76,20 @@ class Headroom:
             ((count, dose),) = remaining.groups
             fractions = len(self.problem.delivered_doses) + count
             return self.most_fractions(exact(dose), fractions) == fractions
-        rooms = self._rooms_in_doubt(remaining) if self.is_untouched else self.rooms
-        if not rooms:
+        to_check = (
+            self._organs_near_their_limits(remaining)
+            if self.has_no_earlier_dose
+            else self.per_organ
+        )
+        if not to_check:
             return True
         x, y = remaining.exact_sums()
-        return all(a * x + b * y <= c for room in rooms for a, b, c in room.rows if a)
+        return all(a * x + b * y <= c for tolerance in to_check for a, b, c in tolerance.rows if a)
 
-    def _rooms_in_doubt(self, doses: Schedule) -> list[Room]:
+    def _organs_near_their_limits(self, doses: Schedule) -> list[RemainingTolerance]:
         """Those whose limits floating point cannot show to hold."""
         x, y = doses.total_dose, doses.sum_of_squares
-        rooms = []
+        to_check = []
         for organ, limit, ((p0, q0), (p1, q1)) in zip(
             self.problem.organs, self._limits, self._lines, strict=True
         ):
@@ -88,5 +98,5 @@ class Headroom:
             spread = limit.rho_max / limit.rho_min if limit.rho_min else 1
             at_rho_min, at_rho_max = p0 * x + q0 * y + 2 * spread * _ROUNDING, p1 * x + q1 * y
             if at_rho_min > _CLEAR or at_rho_max > _CLEAR:
-                rooms.append(Room.of(self.problem, organ, exact))
-        return rooms
+                to_check.append(RemainingTolerance.of(self.problem, organ, exact))
+        return to_check

@@ -11,13 +11,13 @@ Arrays of lines have the lines on their first axis; everything else broadcasts.
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
-Values: TypeAlias = Array | float
+from solvers.arrays import Array, Values
+from solvers.equal import left_side
+
 Real = TypeVar("Real", float, Fraction)
 
 TIE = 1e-12
@@ -88,7 +88,7 @@ def most_uneven(p: Array, q: Array, n: Values, bounds: Bounds) -> tuple[Array, A
     low = bounds.low
     single = equal_total(p, q, 1.0)
     high = np.clip(single, low, bounds.high)
-    at_low = (p + q * low) * low
+    at_low = left_side(p, q, low)
     step = np.maximum((high - low) * (p + q * (high + low)), 1e-300)  # zero where low = high
     slack = np.maximum(1 - n * at_low, 0)
     # No dose is at a cap out of reach. Rounding could else leave a second dose that is noise.

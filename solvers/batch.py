@@ -9,16 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.analytic import (
-    TIE,
-    UNBOUNDED,
-    WORKSPACE,
-    Array,
-    Bounds,
-    Values,
-    clamp,
-    clamp_to_equal,
-)
+from solvers.analytic import TIE, UNBOUNDED, WORKSPACE, Bounds, clamp, clamp_to_equal
+from solvers.arrays import Array, Values
 from solvers.rays import Edge, Objective
 
 _LONGEST_PERIOD = 21

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.analytic import Array, equal_total, falls
+from solvers.analytic import equal_total, falls
+from solvers.arrays import Array
 
 
 class Objective(NamedTuple):

@@ -15,13 +15,16 @@ SHARED = ROOT.parent / "shared"
 PAPER = fm.load("head-and-neck")
 EVERYTHING = Scope(dose_bounds=True, calendars=True, ranges=True, mean_limits=True)
 
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data is not here")
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="it needs outside data")
 
 
-def shared_cases(name="cases.json"):
-    path = SHARED / name
-    cases = json.loads(path.read_text()) if path.exists() else []
+def worked_cases(name="cases.json"):
+    """Problems with optima that were computed independently of the package."""
+    cases = json.loads((ROOT / "tests" / "cases" / name).read_text("utf-8"))
     return [pytest.param(case["problem"], case["expected"], id=case["name"]) for case in cases]
+
+
+shared_cases = worked_cases
 
 
 def seeded(count, scope=EVERYTHING, seed=0, **size):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 from courses import courses, largest_load
-from helpers import PAPER, problem, shared_cases
+from helpers import PAPER, problem, worked_cases
 
 import fracmodels as fm
 
@@ -24,7 +24,7 @@ def rcr(days, **top):
     )
 
 
-@pytest.mark.parametrize(("data", "expected"), shared_cases("course-cases.json"))
+@pytest.mark.parametrize(("data", "expected"), worked_cases("course-cases.json"))
 def test_reference_cases(data, expected):
     case = fm.Problem.from_dict(data)
     solution = fm.solve(case)

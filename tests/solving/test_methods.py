@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EVERYTHING, PAPER, is_exactly_feasible, problem, seeded, shared_cases
+from helpers import EVERYTHING, PAPER, is_exactly_feasible, problem, seeded, worked_cases
 
 import fracmodels as fm
 from fracmodels.checks.audit.generation import Scope
@@ -78,7 +78,7 @@ class TestEveryMethod:
         solution = fm.solve(replace(case, min_fractions=33, max_fractions=38), method)
         assert (solution.fractions, solution.tied_fractions, solution.kind) == (35, (36,), "equal")
 
-    @pytest.mark.parametrize(("data", "expected"), shared_cases())
+    @pytest.mark.parametrize(("data", "expected"), worked_cases())
     def test_reference_cases(self, method, data, expected):
         case = fm.Problem.from_dict(data)
         if method not in CLOSED_FORMS and "max_fractions" in data:

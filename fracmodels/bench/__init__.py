@@ -6,8 +6,8 @@ and `exports` writes the models for solvers outside Pyomo.
 
 from fracmodels.bench.exports import export
 from fracmodels.bench.instances import FAMILIES, Instance, instance, suite
+from fracmodels.bench.models import FORMULATIONS
 from fracmodels.bench.reports import report
 from fracmodels.bench.runner import run
-from fracmodels.bench.variants import FORMULATIONS
 
 __all__ = ["FAMILIES", "FORMULATIONS", "Instance", "export", "instance", "report", "run", "suite"]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fracmodels.bench.instances import Instance, distinct
-from fracmodels.bench.variants import FORMULATIONS, dose_model
+from fracmodels.bench.models import FORMULATIONS, build_model
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.subregions import Partition, lp_obstacle
 from fracmodels.domain.tolerances import RemainingTolerances
@@ -86,7 +86,7 @@ def _models(item: Instance, formulation: str) -> Iterator[tuple[str, Any, float]
 
     problem = item.problem
     if formulation != "decomposition":
-        yield item.name, dose_model(problem, formulation), item.optimum.effect
+        yield item.name, build_model(problem, formulation), item.optimum.effect
         return
     partition, allowed = Partition(problem), problem.allowed_fractions
     alpha, beta = problem.tumor.worst_case()

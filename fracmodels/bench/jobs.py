@@ -11,9 +11,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fracmodels.bench.models import build_model
 from fracmodels.bench.results import STATUSES
 from fracmodels.bench.scores import shortfall
-from fracmodels.bench.variants import dose_model
 from fracmodels.checks.judging import Claim, judge
 from fracmodels.domain import evaluation
 from fracmodels.domain.problem import Problem
@@ -28,7 +28,7 @@ from fracmodels.solving.sums import Unfinished, to_optima
 from fracmodels.support.errors import InputError, quote_value
 from fracmodels.support.user_code import import_module
 from solvers import backends
-from solvers.backends import Outcome, Settings
+from solvers.backends import Settings, SolverResult
 
 REFERENCE = "analytic"
 
@@ -70,7 +70,7 @@ def environment(solver: str) -> dict[str, str]:
 
 def recorded_options(solver: str, options: Mapping[str, Any]) -> str:
     """The options as a row holds them, with any that the solver takes from the current folder."""
-    return json.dumps({**options, **backends.unasked_options(solver)}, sort_keys=True)
+    return json.dumps({**options, **backends.options_from_files(solver)}, sort_keys=True)
 
 
 def require(solver: str) -> None:
@@ -105,37 +105,37 @@ def perform(job: Job) -> dict[str, Any]:
     start = time.perf_counter()
     if job.solver == REFERENCE:
         schedule, built = solve(problem).schedule, 0.0
-        outcome = Outcome(
+        result = SolverResult(
             "optimal" if schedule else "infeasible", seconds=time.perf_counter() - start
         )
     elif job.formulation == "decomposition":
-        outcome, schedule, built = _decomposed(problem, job.solver, settings)
+        result, schedule, built = _decomposed(problem, job.solver, settings)
     else:
         from fracmodels.formulations.readback import raw_doses
 
-        model = dose_model(problem, job.formulation)
+        model = build_model(problem, job.formulation)
         built = time.perf_counter() - start
-        outcome = backends.run(model, job.solver, settings)
-        schedule = Schedule.of(raw_doses(model)) if outcome.has_point else None
+        result = backends.run(model, job.solver, settings)
+        schedule = Schedule.of(raw_doses(model)) if result.has_point else None
 
-    return _judged(job, problem, outcome, schedule) | {
-        "bound": outcome.bound if math.isfinite(outcome.bound) else math.nan,
+    return _judged(job, problem, result, schedule) | {
+        "bound": result.bound if math.isfinite(result.bound) else math.nan,
         "build_seconds": float(f"{built:.4g}"),
-        "solve_seconds": float(f"{outcome.seconds:.4g}"),
+        "solve_seconds": float(f"{result.seconds:.4g}"),
     }
 
 
 def _judged(
-    job: Job, problem: Problem, outcome: Outcome, schedule: Schedule | None
+    job: Job, problem: Problem, result: SolverResult, schedule: Schedule | None
 ) -> dict[str, Any]:
     """Hold against the optimum what the solver claimed, and nothing that it did not."""
-    if schedule and _stopped_at_own_gap(job, problem, outcome, schedule):
-        outcome = outcome._replace(status="stopped", detail="the solver stopped at its own gap")
-    claimed = outcome.status in ("optimal", "infeasible")
-    claim = Claim(schedule, outcome.bound, claimed)
+    if schedule and _stopped_at_own_gap(job, problem, result, schedule):
+        result = result._replace(status="stopped", detail="the solver stopped at its own gap")
+    claimed = result.status in ("optimal", "infeasible")
+    claim = Claim(schedule, result.bound, claimed)
     found = judge(problem, claim, job.optimum, job.gain, job.tolerance)
-    status: str = outcome.status
-    detail = outcome.detail
+    status: str = result.status
+    detail = result.detail
     if found.fault:
         status, detail = found.fault, found.detail
     elif claimed:
@@ -157,22 +157,24 @@ def _judged(
     }
 
 
-def _stopped_at_own_gap(job: Job, problem: Problem, outcome: Outcome, schedule: Schedule) -> bool:
+def _stopped_at_own_gap(
+    job: Job, problem: Problem, result: SolverResult, schedule: Schedule
+) -> bool:
     """Under a gap that we could not set, "optimal" claims no more than the bound that it shows."""
-    left = outcome.bound - evaluation.effect(problem, schedule)
+    left = result.bound - evaluation.effect(problem, schedule)
     return (
-        outcome.status == "optimal"
+        result.status == "optimal"
         and job.tolerance * max(job.gain, abs(job.optimum)) < left < math.inf
-        and not backends.keeps_gap(job.solver, Settings(**job.settings))
+        and not backends.uses_requested_gap(job.solver, Settings(**job.settings))
     )
 
 
 def _decomposed(
     problem: Problem, solver: str, settings: Settings
-) -> tuple[Outcome, Schedule | None, float]:
+) -> tuple[SolverResult, Schedule | None, float]:
     """All of the paper's LPs. They prove no bound of their own, so only the point is judged."""
     if obstacle := lp_obstacle(problem):
-        return Outcome("unsupported", detail=obstacle), None, 0.0
+        return SolverResult("unsupported", detail=obstacle), None, 0.0
     lp = LpSolver(solver, settings)
     try:
         sums = best_subregion(problem, subproblems(problem, lp))
@@ -183,9 +185,9 @@ def _decomposed(
             lp.build_seconds,
         )
     if not len(sums.x):
-        return Outcome("infeasible"), None, 0.0
+        return SolverResult("infeasible"), None, 0.0
     best = int(to_optima(problem, sums).effect.argmax())
     count = problem.allowed_fractions[best] - len(problem.delivered_doses)
     remaining = doses_with_sums(problem, sums.x.item(best), sums.y.item(best), count, GLOBAL_TIE)
     schedule = whole_course(problem, remaining)
-    return Outcome("optimal", True, seconds=lp.solve_seconds), schedule, lp.build_seconds
+    return SolverResult("optimal", True, seconds=lp.solve_seconds), schedule, lp.build_seconds

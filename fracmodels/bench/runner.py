@@ -8,8 +8,8 @@ from typing import Any
 from fracmodels.bench import cluster, jobs, pools, results
 from fracmodels.bench.instances import Instance, distinct
 from fracmodels.bench.jobs import REFERENCE, Job
+from fracmodels.bench.models import FORMULATIONS
 from fracmodels.bench.results import Row
-from fracmodels.bench.variants import FORMULATIONS
 from fracmodels.support import fields, files
 from fracmodels.support.display import Progress, no_progress
 from fracmodels.support.errors import InputError, error_context, one_of, quote_value

@@ -12,10 +12,10 @@ import time
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from solvers.backends import gurobi, highs, interfaces, maingo, scip, verdicts
+from solvers.backends import gurobi, highs, interfaces, maingo, scip, statuses
+from solvers.backends.datatypes import ABSOLUTE_GAP, Settings, SolveFunction, SolverResult, Status
 from solvers.backends.isolation import exclusive
 from solvers.backends.scip import pyomo_solver as scip_solver
-from solvers.backends.terms import ABSOLUTE_GAP, Outcome, Run, Settings, Status
 
 __all__ = [
     "ABSOLUTE_GAP",
@@ -23,21 +23,22 @@ __all__ = [
     "Outcome",
     "Session",
     "Settings",
+    "SolverResult",
     "Status",
     "exclusive",
-    "keeps_gap",
     "missing",
+    "options_from_files",
     "run",
     "scip_solver",
     "session",
-    "unasked_options",
+    "uses_requested_gap",
     "version",
 ]
 
 
 class Backend(NamedTuple):
     package: str
-    run: Run
+    run: SolveFunction
 
 
 BACKENDS = {
@@ -51,7 +52,7 @@ _ALIASES = {"appsi_maingo": "maingo", "scip_direct": "scip"}
 """Pyomo's names for the very interfaces that two of the back ends mend."""
 
 
-def run(model: Any, solver: str, settings: Settings) -> Outcome:
+def run(model: Any, solver: str, settings: Settings) -> SolverResult:
     """Solve a maximisation, leaving the point, if there is one, in the model's variables.
 
     The variables need no bounds: only a model with no feasible point is called infeasible.
@@ -78,29 +79,31 @@ class Session:
 
     def __init__(self, solver: str) -> None:
         self.solver = solver
-        self._run: Run = functools.partial(interfaces.run, solver)
+        self._run: SolveFunction = functools.partial(interfaces.run, solver)
         if solver == "highs":
             self._run = highs.Persistent()
         elif backend := _backend(solver):
             self._run = backend.run
 
-    def run(self, model: Any, settings: Settings) -> Outcome:
+    def run(self, model: Any, settings: Settings) -> SolverResult:
         """As the function `run`. `seconds` leaves out the wait for other threads' solves."""
         with exclusive():
             if reason := missing(self.solver):
-                return Outcome("missing", detail=reason)
+                return SolverResult("missing", detail=reason)
             start = time.perf_counter()
             try:
-                outcome = self._run(model, settings)
-                if outcome.status == "infeasible or unbounded":
+                result = self._run(model, settings)
+                if result.status == "infeasible or unbounded":
                     left = max(settings.time_limit - (time.perf_counter() - start), 0)
-                    outcome = self._tell_which(model, replace(settings, time_limit=left))
+                    result = self._infeasible_or_unbounded(
+                        model, replace(settings, time_limit=left)
+                    )
             except Exception as error:  # each solver has exception types of its own
-                outcome = verdicts.failed(error)
-            outcome = outcome._replace(seconds=time.perf_counter() - start)
-        return gurobi.with_parameters(self.solver, outcome) if _is_gurobi(self.solver) else outcome
+                result = statuses.from_exception(error)
+            result = result._replace(seconds=time.perf_counter() - start)
+        return gurobi.with_parameters(self.solver, result) if _is_gurobi(self.solver) else result
 
-    def _tell_which(self, model: Any, settings: Settings) -> Outcome:
+    def _infeasible_or_unbounded(self, model: Any, settings: Settings) -> SolverResult:
         """With nothing to maximise, a model cannot be unbounded."""
         from pyomo.environ import Objective
 
@@ -108,13 +111,13 @@ class Session:
         expression = objective.expr
         try:
             objective.expr = 0
-            outcome = self._run(model, settings)
+            result = self._run(model, settings)
         finally:
             objective.expr = expression
-        if outcome.status in ("infeasible", "infeasible or unbounded"):
-            return Outcome("infeasible")
-        reason = "unbounded" if outcome.has_point else "infeasibleOrUnbounded"
-        return verdicts.ended(reason, outcome.has_point, None)
+        if result.status in ("infeasible", "infeasible or unbounded"):
+            return SolverResult("infeasible")
+        reason = "unbounded" if result.has_point else "infeasibleOrUnbounded"
+        return statuses.from_termination(reason, result.has_point, None)
 
 
 def _backend(solver: str) -> Backend | None:
@@ -125,19 +128,19 @@ def _is_gurobi(solver: str) -> bool:
     return "gurobi" in solver.lower()
 
 
-def unasked_options(solver: str) -> dict[str, str]:
+def options_from_files(solver: str) -> dict[str, str]:
     """By file, the options that the solver would read from the current folder."""
     parameters = gurobi.parameters_on_file() if _is_gurobi(solver) else ""
     return {gurobi.PARAMETER_FILE: parameters} if parameters else {}
 
 
-def keeps_gap(solver: str, settings: Settings) -> bool:
+def uses_requested_gap(solver: str, settings: Settings) -> bool:
     """Whether "optimal" from this solver means within `settings.gap`, and not a gap of its own."""
-    options = " ".join([*settings.options, *unasked_options(solver).values()]).lower()
+    options = " ".join([*settings.options, *options_from_files(solver).values()]).lower()
     if any(word in options for word in ("gap", "epsilon", "relstop", "absstop")):
         return False
     with exclusive():
-        return bool(_backend(solver)) or interfaces.takes_gap(interfaces.named(solver))
+        return bool(_backend(solver)) or interfaces.takes_gap(interfaces.new_solver(solver))
 
 
 def missing(solver: str) -> str:
@@ -151,7 +154,7 @@ def missing(solver: str) -> str:
                 return f"{package} is not installed, or does not load. Run: pip install {package}"
             return ""
         with contextlib.suppress(Exception):
-            if interfaces.named(solver).available():
+            if interfaces.new_solver(solver).available():
                 return ""
     return (
         f'Pyomo finds no solver "{solver}". Install it, or choose from {", ".join(BACKENDS)}; '
@@ -163,4 +166,11 @@ def version(solver: str) -> str:
     if backend := _backend(solver):
         return f"{backend.package} {importlib.metadata.version(backend.package)}"
     with exclusive():
-        return f"{solver} {'.'.join(map(str, interfaces.named(solver).version() or ['unknown']))}"
+        return (
+            f"{solver} {'.'.join(map(str, interfaces.new_solver(solver).version() or ['unknown']))}"
+        )
+
+
+Outcome = SolverResult
+"""Its other name, which users' own back ends may import."""
+unasked_options = options_from_files

@@ -5,34 +5,36 @@ import re
 from pathlib import Path
 from typing import Any
 
-from solvers.backends import interfaces, verdicts
+from solvers.backends import interfaces, statuses
+from solvers.backends.datatypes import Settings, SolverResult
 from solvers.backends.isolation import output_without
-from solvers.backends.terms import Outcome, Settings
 
 PARAMETER_FILE = "gurobi.env"
 
-_CHATTER = re.compile(rb"^Interrupt request received")
+_UNWANTED_LINES = re.compile(rb"^Interrupt request received")
 """What Gurobi prints at Ctrl-C, whatever its options say."""
 
 
-def run(model: Any, settings: Settings) -> Outcome:
+def run(model: Any, settings: Settings) -> SolverResult:
     parameters_at_start()
     tolerance = max(settings.feasibility, 1e-9)  # the least that Gurobi takes
     options = {"NonConvex": 2, "FeasibilityTol": tolerance, "IntFeasTol": tolerance}
-    with output_without(1, _CHATTER):
-        return interfaces.modern(interfaces.named("gurobi_direct_minlp"), model, settings, options)
+    with output_without(1, _UNWANTED_LINES):
+        return interfaces.run_modern(
+            interfaces.new_solver("gurobi_direct_minlp"), model, settings, options
+        )
 
 
-def with_parameters(solver: str, outcome: Outcome) -> Outcome:
+def with_parameters(solver: str, result: SolverResult) -> SolverResult:
     """An unfinished solve, through any of Gurobi's interfaces, names the file behind it."""
     parameters = parameters_at_start() if solver == "gurobi" else parameters_on_file()
-    if not parameters or outcome.status in ("optimal", "infeasible", "unsupported"):
-        return outcome
-    if outcome.detail == verdicts.ended("unknown", False, None).detail:
-        stop = verdicts.ended("unexplained", outcome.has_point, None)
-        outcome = stop._replace(seconds=outcome.seconds)
-    reason = outcome.detail.rstrip(".") or f"the solver reached its {outcome.status}"
-    return outcome._replace(detail=f"{reason}. A {PARAMETER_FILE} file sets {parameters}.")
+    if not parameters or result.status in ("optimal", "infeasible", "unsupported"):
+        return result
+    if result.detail == statuses.from_termination("unknown", False, None).detail:
+        stop = statuses.from_termination("unexplained", result.has_point, None)
+        result = stop._replace(seconds=result.seconds)
+    reason = result.detail.rstrip(".") or f"the solver reached its {result.status}"
+    return result._replace(detail=f"{reason}. A {PARAMETER_FILE} file sets {parameters}.")
 
 
 @functools.cache

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from solvers.backends import interfaces
-from solvers.backends.terms import Outcome, Settings
+from solvers.backends.datatypes import Settings, SolverResult
 
 
 class Persistent:
@@ -16,7 +16,7 @@ class Persistent:
         self._solver: Any = None
         self._options: Mapping[str, Any] = {}
 
-    def __call__(self, model: Any, settings: Settings) -> Outcome:
+    def __call__(self, model: Any, settings: Settings) -> SolverResult:
         import highspy
 
         solver, self._solver = self._solver, None  # an exception may leave it half updated
@@ -32,13 +32,15 @@ class Persistent:
             "mip_feasibility_tolerance": tolerance,
         }
         # Its clock runs on through all the solves of one model.
-        settings = replace(settings, time_limit=settings.time_limit + solver.spent_on(model))
-        outcome = interfaces.modern(solver, model, settings, options)
+        settings = replace(
+            settings, time_limit=settings.time_limit + solver.seconds_spent_on(model)
+        )
+        result = interfaces.run_modern(solver, model, settings, options)
         self._solver = solver
-        return outcome
+        return result
 
 
-def run(model: Any, settings: Settings) -> Outcome:
+def run(model: Any, settings: Settings) -> SolverResult:
     return Persistent()(model, settings)
 
 
@@ -63,7 +65,7 @@ def _interface() -> Any:
             self._solver_model.setOptionValue("output_flag", False)
             super().add_block(block)
 
-        def spent_on(self, model: Any) -> float:
+        def seconds_spent_on(self, model: Any) -> float:
             return float(self._solver_model.getRunTime()) if model is self._model else 0.0
 
     return QuietHighs

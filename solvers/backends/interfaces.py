@@ -5,11 +5,11 @@ import signal
 from collections.abc import Mapping
 from typing import Any
 
-from solvers.backends import verdicts
-from solvers.backends.terms import ABSOLUTE_GAP, Outcome, Settings
+from solvers.backends import statuses
+from solvers.backends.datatypes import ABSOLUTE_GAP, Settings, SolverResult
 
 
-def named(name: str) -> Any:
+def new_solver(name: str) -> Any:
     """A new solver object, of the newer kind if there is one. Options stick to an old object."""
     from pyomo.contrib.solver.common.factory import SolverFactory
     from pyomo.environ import SolverFactory as LegacyFactory
@@ -37,7 +37,9 @@ def configuration(solver: Any, settings: Settings, options: Mapping[str, Any]) -
     }
 
 
-def modern(solver: Any, model: Any, settings: Settings, options: Mapping[str, Any]) -> Outcome:
+def run_modern(
+    solver: Any, model: Any, settings: Settings, options: Mapping[str, Any]
+) -> SolverResult:
     results = solver.solve(
         model,
         load_solutions=False,
@@ -56,10 +58,10 @@ def modern(solver: Any, model: Any, settings: Settings, options: Mapping[str, An
     has_point = point in ("optimal", "feasible")
     if has_point:
         results.solution_loader.load_vars()
-    return verdicts.ended(reason, has_point, bound)
+    return statuses.from_termination(reason, has_point, bound)
 
 
-def _legacy(solver: Any, model: Any, settings: Settings) -> Outcome:
+def _run_legacy(solver: Any, model: Any, settings: Settings) -> SolverResult:
     from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
     if isinstance(solver, PersistentSolver):
@@ -70,20 +72,20 @@ def _legacy(solver: Any, model: Any, settings: Settings) -> Outcome:
     has_point = len(results.solution) > 0 and "infeasible" not in reason
     if has_point:
         model.solutions.load_from(results)
-    return verdicts.ended(reason, has_point, results.problem.upper_bound)
+    return statuses.from_termination(reason, has_point, results.problem.upper_bound)
 
 
-def run(name: str, model: Any, settings: Settings) -> Outcome:
+def run(name: str, model: Any, settings: Settings) -> SolverResult:
     """Any solver that Pyomo knows. Its feasibility tolerance is left to the caller's options."""
-    solver = named(name)
+    solver = new_solver(name)
     if is_modern(solver):
-        outcome = modern(solver, model, settings, {})
+        result = run_modern(solver, model, settings, {})
     else:
-        outcome = _legacy(solver, model, settings)
+        result = _run_legacy(solver, model, settings)
     # Ipopt and its like say "optimal" of a local optimum. A global solver has a bound to show.
-    if outcome.status == "optimal" and outcome.bound == math.inf and not _is_linear(model):
-        return verdicts.ended("locallyOptimal", True, None)
-    return outcome
+    if result.status == "optimal" and result.bound == math.inf and not _is_linear(model):
+        return statuses.from_termination("locallyOptimal", True, None)
+    return result
 
 
 def _is_linear(model: Any) -> bool:

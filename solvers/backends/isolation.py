@@ -18,7 +18,7 @@ from types import FrameType
 from typing import Any
 
 
-class _Turn:
+class _SolverLock:
     """The right to use a solver, and the thread that has it."""
 
     def __init__(self) -> None:
@@ -28,13 +28,13 @@ class _Turn:
         self.lock = threading.RLock()
         self.thread: int | None = None
 
-    def is_mine(self) -> bool:
+    def is_held_by_this_thread(self) -> bool:
         return self.thread == threading.get_ident()
 
 
-_turn = _Turn()
+_solver_lock = _SolverLock()
 if hasattr(os, "register_at_fork"):  # the thread that had the turn does not live on in a child
-    os.register_at_fork(after_in_child=_turn.reset)
+    os.register_at_fork(after_in_child=_solver_lock.reset)
 
 
 @contextlib.contextmanager
@@ -44,20 +44,25 @@ def exclusive() -> Iterator[None]:
     `run` does this for itself. Use it around any other solve, such as one by PyROS. It nests.
     A Ctrl-C that a library swallows inside the block is raised again at its end.
     """
-    if _turn.is_mine():
+    if _solver_lock.is_held_by_this_thread():
         yield
         return
-    with _turn.lock, _keeping_interrupts():
+    with _solver_lock.lock, _reraising_interrupts():
         try:
-            _turn.thread = threading.get_ident()
-            with _uncaptured(), _unlogged(), _STDOUT.installed(), _STDERR.installed():
+            _solver_lock.thread = threading.get_ident()
+            with (
+                _without_pyomo_capture(),
+                _without_logging(),
+                _STDOUT.installed(),
+                _STDERR.installed(),
+            ):
                 yield
         finally:
-            _turn.thread = None
+            _solver_lock.thread = None
 
 
 @contextlib.contextmanager
-def _keeping_interrupts() -> Iterator[None]:
+def _reraising_interrupts() -> Iterator[None]:
     """Pyomo has bare `except` clauses, and Python ignores whatever a destructor raises."""
     usual = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(usual):
@@ -70,7 +75,7 @@ def _keeping_interrupts() -> Iterator[None]:
             usual(number, frame)
         except BaseException as interrupt:
             raised.append(interrupt)
-            if not _is_switching(frame):
+            if not _is_redirecting_streams(frame):
                 raise
 
     try:
@@ -82,14 +87,14 @@ def _keeping_interrupts() -> Iterator[None]:
             raise raised.pop()
 
 
-def _is_switching(frame: FrameType | None) -> bool:
+def _is_redirecting_streams(frame: FrameType | None) -> bool:
     """Whether an exception here could leave the streams half muted, or half restored."""
     modules = [caller.f_globals.get("__name__") for caller, _ in traceback.walk_stack(frame)]
     return __name__ in modules or "pyomo.common.tee" in modules or modules[:1] == ["contextlib"]
 
 
 @contextlib.contextmanager
-def _uncaptured() -> Iterator[None]:
+def _without_pyomo_capture() -> Iterator[None]:
     """Pyomo would capture a solver's log by taking over every thread's standard streams."""
     from pyomo.common import tee
 
@@ -102,7 +107,7 @@ def _uncaptured() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _unlogged() -> Iterator[None]:
+def _without_logging() -> Iterator[None]:
     """Pyomo logs to standard output, and all that it would say ends up in the outcome."""
     handlers = [*logging.getLogger("pyomo").handlers, *logging.getLogger().handlers]
     try:
@@ -115,10 +120,10 @@ def _unlogged() -> Iterator[None]:
 
 
 def _is_of_another_thread(_: logging.LogRecord) -> bool:
-    return not _turn.is_mine()
+    return not _solver_lock.is_held_by_this_thread()
 
 
-class _Stream:
+class _FilteredStream:
     """Stands in for one of `sys`'s streams, and drops what the solving thread writes."""
 
     def __init__(self, name: str) -> None:
@@ -129,7 +134,7 @@ class _Stream:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> Any:
-        return len(text) if _turn.is_mine() else self._stream.write(text)
+        return len(text) if _solver_lock.is_held_by_this_thread() else self._stream.write(text)
 
     @contextlib.contextmanager
     def installed(self) -> Iterator[None]:
@@ -145,11 +150,11 @@ class _Stream:
 
 
 # These two are never freed: `print` in another thread does not own the stream that it writes to.
-_STDOUT, _STDERR = _Stream("stdout"), _Stream("stderr")
+_STDOUT, _STDERR = _FilteredStream("stdout"), _FilteredStream("stderr")
 
 
 @contextlib.contextmanager
-def output_without(descriptor: int, chatter: re.Pattern[bytes]) -> Iterator[None]:
+def output_without(descriptor: int, unwanted: re.Pattern[bytes]) -> Iterator[None]:
     """Drop the lines that match from standard output (1) or error (2), be they from C or Python.
 
     The block has to release the interpreter's lock, since a thread passes the other lines on.
@@ -160,7 +165,7 @@ def output_without(descriptor: int, chatter: re.Pattern[bytes]) -> Iterator[None
         yield
         return
     reader, writer = os.pipe()
-    thread = threading.Thread(target=_relay, args=(reader, os.dup(original), chatter), daemon=True)
+    thread = threading.Thread(target=_relay, args=(reader, os.dup(original), unwanted), daemon=True)
     thread.start()
     try:
         os.dup2(writer, descriptor)
@@ -174,11 +179,11 @@ def output_without(descriptor: int, chatter: re.Pattern[bytes]) -> Iterator[None
         thread.join(timeout=1)  # a process started meanwhile holds the pipe open for longer
 
 
-def _relay(source: int, target: int, chatter: re.Pattern[bytes]) -> None:
+def _relay(source: int, target: int, unwanted: re.Pattern[bytes]) -> None:
     with open(source, "rb") as lines, open(target, "wb", buffering=0) as out:
         blank = b""  # held back, since one may lead the chatter in
         for line in itertools.chain(lines, [b""]):
-            if chatter.search(line):
+            if unwanted.search(line):
                 blank = b""
                 continue
             text, blank = (blank, line) if line.isspace() else (blank + line, b"")

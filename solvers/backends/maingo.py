@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from solvers.backends import verdicts
-from solvers.backends.terms import ABSOLUTE_GAP, Outcome, Settings
+from solvers.backends import statuses
+from solvers.backends.datatypes import ABSOLUTE_GAP, Settings, SolverResult
 
 
-def run(model: Any, settings: Settings) -> Outcome:
+def run(model: Any, settings: Settings) -> SolverResult:
     from pyomo.contrib.appsi.solvers import MAiNGO
 
     _refuse_unknown(settings.options)
@@ -36,7 +36,7 @@ def run(model: Any, settings: Settings) -> Outcome:
             reason = "maxTimeLimit"
         else:
             reason = "unexplained" if settings.options else "feasible" if has_point else "unknown"
-    return verdicts.ended(reason, has_point, results.best_objective_bound)
+    return statuses.from_termination(reason, has_point, results.best_objective_bound)
 
 
 def _refuse_unknown(options: Mapping[str, Any]) -> None:

@@ -10,14 +10,16 @@ from collections.abc import Callable
 from typing import Any
 
 from solvers.backends import interfaces, isolation
-from solvers.backends.terms import Outcome, Settings
+from solvers.backends.datatypes import Settings, SolverResult
 
-_CHATTER = re.compile(rb"tolerance to small value .* without GMP|^\[\w+\.c(pp)?:\d+\] ERROR: ")
+_UNWANTED_LINES = re.compile(
+    rb"tolerance to small value .* without GMP|^\[\w+\.c(pp)?:\d+\] ERROR: "
+)
 """What SCIP's LP solver, and SCIP itself, print however quiet they are told to be."""
 
 
-def run(model: Any, settings: Settings) -> Outcome:
-    return interfaces.modern(_interface()(), model, settings, _options(settings))
+def run(model: Any, settings: Settings) -> SolverResult:
+    return interfaces.run_modern(_interface()(), model, settings, _options(settings))
 
 
 def pyomo_solver(settings: Settings) -> Any:
@@ -75,7 +77,7 @@ class _Interruptible:
 
     def __init__(self, model: Any) -> None:
         self._model = model
-        self._is_running = self._is_abandoned = False
+        self._is_running = self._is_cancelled = False
         self._error: Exception | None = None
         self._unfinished = threading.Lock()
 
@@ -91,7 +93,7 @@ class _Interruptible:
             while not self._unfinished.acquire(timeout=0.1):
                 pass  # Windows delivers no signal during a wait
         finally:
-            self._is_abandoned = True
+            self._is_cancelled = True
             while self._is_running:
                 with contextlib.suppress(Exception):  # it refuses in some of its stages
                     self._model.interruptSolve()
@@ -102,8 +104,8 @@ class _Interruptible:
     def _optimize(self) -> None:
         self._is_running = True
         try:
-            if not self._is_abandoned:
-                with isolation.output_without(2, _CHATTER):
+            if not self._is_cancelled:
+                with isolation.output_without(2, _UNWANTED_LINES):
                     self._model.optimizeNogil()
         except Exception as error:
             self._error = error

@@ -57,7 +57,7 @@ def test_only_the_solving_thread_is_muted(capfd, caplog):
 
 
 def test_scips_chatter_is_dropped_and_other_lines_pass(capfd):
-    with backends.isolation.output_without(2, backends.scip._CHATTER):
+    with backends.isolation.output_without(2, backends.scip._UNWANTED_LINES):
         os.write(2, b"[main] ERROR: mine\nunfinished")
     assert capfd.readouterr().err == "[main] ERROR: mine\nunfinished"
     for item in fm.bench.suite("quick"):
@@ -104,6 +104,6 @@ def test_a_swallowed_ctrl_c_is_raised_again():
 
 
 def test_gurobis_word_on_ctrl_c_is_dropped_with_its_blank_line_and_no_other(capfd):
-    with backends.isolation.output_without(1, backends.gurobi._CHATTER):
+    with backends.isolation.output_without(1, backends.gurobi._UNWANTED_LINES):
         os.write(1, b"a\n\n\nb\n\nInterrupt request received\nc\n\n")
     assert capfd.readouterr().out == "a\n\n\nb\nc\n\n"

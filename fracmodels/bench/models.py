@@ -15,7 +15,7 @@ FORMULATIONS = (
 )
 
 
-def dose_model(problem: Problem, formulation: str) -> Any:
+def build_model(problem: Problem, formulation: str) -> Any:
     """The QCQP for a fixed N, and otherwise the mixed-integer model."""
     from fracmodels import formulations
 

@@ -13,7 +13,7 @@ from helpers import PAPER, seeded
 import fracmodels as fm
 from fracmodels import formulations
 from solvers import backends
-from solvers.backends import Settings, verdicts
+from solvers.backends import Settings, statuses
 
 HARD = fm.bench.instance("capped", 20).problem
 THREE = PAPER.override(fractions=3)
@@ -38,9 +38,9 @@ def test_the_open_solvers_take_the_literal_abs(solver, package):
     pytest.importorskip(package)
     for case in [THREE, *seeded(3, fractions=2)]:
         model, optimum = formulations.robust(case, form="abs"), fm.solve(case)
-        outcome = backends.run(model, solver, Settings(gap=1e-7, feasibility=1e-8))
-        assert outcome.status == optimum.status
-        assert not outcome.has_point or model.effect() == pytest.approx(optimum.effect, rel=1e-6)
+        result = backends.run(model, solver, Settings(gap=1e-7, feasibility=1e-8))
+        assert result.status == optimum.status
+        assert not result.has_point or model.effect() == pytest.approx(optimum.effect, rel=1e-6)
     assert os.listdir() == []
 
 
@@ -50,8 +50,8 @@ def test_a_pyomo_that_still_refuses_abs_is_named(monkeypatch):
     table = {kind: f for kind, f in base._operator_map.items() if "Abs" not in kind.__name__}
     monkeypatch.setattr(base, "_operator_map", table)
     monkeypatch.setattr(backends.scip, "allow_abs", lambda: None)
-    outcome = backends.run(formulations.robust(THREE), "scip", Settings())
-    assert (outcome.status, "Use the endpoints form" in outcome.detail) == ("unsupported", True)
+    result = backends.run(formulations.robust(THREE), "scip", Settings())
+    assert (result.status, "Use the endpoints form" in result.detail) == ("unsupported", True)
 
 
 @pytest.mark.parametrize(
@@ -66,23 +66,23 @@ def test_a_pyomo_that_still_refuses_abs_is_named(monkeypatch):
 )
 def test_a_deliberate_stop_is_no_error(solver, option, value):
     pytest.importorskip(backends.BACKENDS[solver].package)
-    outcome = backends.run(hard(), solver, Settings(options={option: value}))
-    assert outcome.status == "stopped"
-    assert outcome.bound >= fm.solve(HARD).effect
+    result = backends.run(hard(), solver, Settings(options={option: value}))
+    assert result.status == "stopped"
+    assert result.bound >= fm.solve(HARD).effect
 
 
 def test_maingo_gets_all_of_its_time_and_no_unknown_option():
     pytest.importorskip("maingopy")
-    outcome = backends.run(hard(), "appsi_maingo", Settings(0.9))
-    assert (outcome.status, outcome.seconds >= 0.9) == ("time limit", True)
-    outcome = backends.run(hard(), "maingo", Settings(options={"epsilonZ": 1}))
-    assert (outcome.status, "refuses the option epsilonZ" in outcome.detail) == ("error", True)
+    result = backends.run(hard(), "appsi_maingo", Settings(0.9))
+    assert (result.status, result.seconds >= 0.9) == ("time limit", True)
+    result = backends.run(hard(), "maingo", Settings(options={"epsilonZ": 1}))
+    assert (result.status, "refuses the option epsilonZ" in result.detail) == ("error", True)
 
 
 @pytest.mark.parametrize("bound", [1.7976931348623157e308, 1e20, -math.inf, math.nan, None, 0.0])
 def test_each_way_to_write_no_bound_is_none(bound):
-    assert verdicts.ended("maxTimeLimit", True, bound).bound == math.inf
-    assert verdicts.ended("maxTimeLimit", True, -3.5).bound == -3.5
+    assert statuses.from_termination("maxTimeLimit", True, bound).bound == math.inf
+    assert statuses.from_termination("maxTimeLimit", True, -3.5).bound == -3.5
 
 
 @pytest.mark.filterwarnings("ignore:Using the Community license")
@@ -99,8 +99,8 @@ def test_each_way_to_write_no_bound_is_none(bound):
 def test_commercial_solvers_by_their_names_in_pyomo(package, solver, options, of_qcqp):
     pytest.importorskip(package)
     settings = Settings(options=options)
-    outcome = backends.run(formulations.robust(THREE, form="endpoints"), solver, settings)
-    assert (outcome.status, math.isfinite(outcome.bound)) == (of_qcqp, of_qcqp == "optimal")
+    result = backends.run(formulations.robust(THREE, form="endpoints"), solver, settings)
+    assert (result.status, math.isfinite(result.bound)) == (of_qcqp, of_qcqp == "optimal")
     model = linear_program()
     assert backends.run(model, solver, settings).status == "optimal"
     assert model.effect() == pytest.approx(4.5)
@@ -116,7 +116,7 @@ def test_commercial_solvers_by_their_names_in_pyomo(package, solver, options, of
     ],
 )
 def test_a_refusal_is_told_from_a_failure(message, status):
-    assert verdicts.failed(RuntimeError(message)).status == status
+    assert statuses.from_exception(RuntimeError(message)).status == status
 
 
 @pytest.mark.parametrize("solver", ["gurobi", "highs", "scip"])
@@ -133,8 +133,8 @@ def test_unbounded_is_not_infeasible(solver):
 
 def test_a_gurobi_env_is_named_when_a_check_stops():
     Path("gurobi.env").write_text("# mine\nSolutionLimit 1\nWLSSecret hush\n")
-    assert backends.unasked_options("gurobi") == {"gurobi.env": "SolutionLimit 1, WLSSecret"}
-    assert backends.unasked_options("scip") == {}
+    assert backends.options_from_files("gurobi") == {"gurobi.env": "SolutionLimit 1, WLSSecret"}
+    assert backends.options_from_files("scip") == {}
     Path("gurobi.env").write_text("SolutionLimit 1\n")
     verify = "verify head-and-neck --fractions 20 --method gurobi --json"
     # In a process of its own, since Gurobi keeps to the file for good.

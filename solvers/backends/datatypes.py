@@ -34,7 +34,7 @@ class Settings:
     options: Mapping[str, Any] = field(default_factory=dict)
 
 
-class Outcome(NamedTuple):
+class SolverResult(NamedTuple):
     """Why the solver stopped and, apart from that, whether it left a point in the model.
 
     `bound` is the upper bound that it claims on the global maximum; infinite if it claims none.
@@ -47,5 +47,5 @@ class Outcome(NamedTuple):
     detail: str = ""
 
 
-Run: TypeAlias = Callable[[Any, Settings], Outcome]
+SolveFunction: TypeAlias = Callable[[Any, Settings], SolverResult]
 """A back end: it solves a Pyomo model, and loads the point if there is one. It may raise."""

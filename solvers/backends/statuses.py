@@ -2,7 +2,7 @@
 
 import math
 
-from solvers.backends.terms import Outcome, Status
+from solvers.backends.datatypes import SolverResult, Status
 
 _STATUSES: dict[str, Status] = {
     "convergenceCriteriaSatisfied": "optimal",
@@ -43,7 +43,7 @@ _REFUSING_WORDS = ("not convex", "nonlinear terms", "nonlinear constraint", "not
 _LICENCE_WORDS = ("licen", "community edition")
 
 
-def ended(reason: str, has_point: bool, bound: float | None) -> Outcome:
+def from_termination(reason: str, has_point: bool, bound: float | None) -> SolverResult:
     """`reason` is the name of a termination condition, in any of Pyomo's three vocabularies."""
     status = "stopped" if reason in _STOPS else _STATUSES.get(reason, "error")
     if status in ("optimal", "local optimum") and not has_point:
@@ -56,20 +56,20 @@ def ended(reason: str, has_point: bool, bound: float | None) -> Outcome:
     is_claimed = status == "optimal" or (status in ("time limit", "stopped") and bound != 0)
     if bound is None or not is_claimed or not abs(bound) < _NO_BOUND:
         bound = math.inf
-    return Outcome(status, has_point, bound, detail=details.get(status, ""))
+    return SolverResult(status, has_point, bound, detail=details.get(status, ""))
 
 
-def failed(error: Exception) -> Outcome:
+def from_exception(error: Exception) -> SolverResult:
     """Each solver has exception types of its own, so they are told apart by their words."""
     kind, text = type(error).__name__, " ".join(str(error).split())
     if any(word in text.lower() for word in _LICENCE_WORDS):
         renew = ", upgrade gurobipy if its licence has expired," if kind == "GurobiError" else ""
         reason = text.partition(";")[0][:200].rstrip(".")
         hint = f"Use scip{renew} or install a full licence."
-        return Outcome("licence limit", detail=f"{reason}. {hint}")
+        return SolverResult("licence limit", detail=f"{reason}. {hint}")
     if "AbsExpression" in text or "has no attribute 'abs'" in text:
         detail = "this Pyomo's interface to the solver does not take abs(). Use the endpoints form."
-        return Outcome("unsupported", detail=detail)
+        return SolverResult("unsupported", detail=detail)
     if kind in _REFUSING_TYPES or any(word in text.lower() for word in _REFUSING_WORDS):
-        return Outcome("unsupported", detail=text[:200])
-    return Outcome("error", detail=f"{kind}: {text[:200]}")
+        return SolverResult("unsupported", detail=text[:200])
+    return SolverResult("error", detail=f"{kind}: {text[:200]}")

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +11,7 @@ from fracmodels.checks.judging import Claim
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.choice import doses_with_sums, whole_course
-from fracmodels.solving.global_route import (
-    GLOBAL_CHECKS,
-    GLOBAL_FORMS,
-    Answer,
-    global_solve,
-)
+from fracmodels.solving.global_route import GLOBAL_CHECKS, GLOBAL_FORMS, global_solve
 from fracmodels.solving.methods import optima, sums
 from fracmodels.solving.sums import Unfinished
 from fracmodels.support.arrays import Array
@@ -51,22 +46,20 @@ def error_amplification(problem: Problem, method: str, gains: Array) -> Array:
     return ratios
 
 
-def claims_of(
-    problem: Problem, method: str, seconds: float, progress: Progress, solved: Mapping[int, Answer]
-) -> Iterator[Claim]:
-    """The method's answer for each allowed N in turn. `solved` has those that it gave elsewhere."""
+def claims_of(problem: Problem, method: str, seconds: float, progress: Progress) -> Iterator[Claim]:
+    """The method's answer for each allowed N in turn."""
     if method in GLOBAL:
-        return _global_claims(problem, method, seconds, progress, solved)
+        return _global_claims(problem, method, seconds, progress)
     return _claims_from_sums(problem, method, seconds, progress)
 
 
 def _global_claims(
-    problem: Problem, method: str, seconds: float, progress: Progress, solved: Mapping[int, Answer]
+    problem: Problem, method: str, seconds: float, progress: Progress
 ) -> Iterator[Claim]:
     allowed, deadline = problem.allowed_fractions, time.monotonic() + seconds
     for done, count in enumerate(allowed, 1):
         left = deadline - time.monotonic()
-        outcome, schedule = solved.get(count) or global_solve(problem, method, count, left)
+        outcome, schedule = global_solve(problem, method, count, left)
         if outcome.status == "optimal" and outcome.bound == math.inf and method != "pyros":
             outcome = Outcome("error", detail="It gave no bound.")
         complete = outcome.status in ("optimal", "infeasible")

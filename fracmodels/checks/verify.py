@@ -1,6 +1,5 @@
 """Hold the analytic optimum against every other method, at every number of fractions."""
 
-import contextlib
 import math
 import time
 from collections.abc import Iterator, Sequence, Set
@@ -13,7 +12,6 @@ from fracmodels import certificate
 from fracmodels.certificate.checker import SLACK
 from fracmodels.checks.claims import GLOBAL, MARGIN, accuracy, claims_of, error_amplification
 from fracmodels.checks.judging import Claim, judge
-from fracmodels.checks.second_core import solving_ahead
 from fracmodels.domain import evaluation
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.tolerances import RemainingTolerances
@@ -145,24 +143,20 @@ def verify(
     reference = to_optima(problem, found)
     count = len(problem.allowed_fractions)
     checks = []
-    with contextlib.ExitStack() as stack:
-        ahead = {}
-        if "scip" in names:
-            ahead["scip"] = stack.enter_context(solving_ahead(problem, time_limit))
-        for index, name in enumerate(names):
+    for index, name in enumerate(names):
 
-            def report(done: int, total: int, before: int = index * count) -> None:
-                progress(before + done * count // total, len(names) * count)
+        def report(done: int, total: int, before: int = index * count) -> None:
+            progress(before + done * count // total, len(names) * count)
 
-            if name == "certificate":
-                checks.append(_certified(problem, solution, tolerance))
-            else:
-                # Each solver has an equal share of what is left, so that none starves the next.
-                share = max((deadline - time.monotonic()) / (len(names) - index), 1e-3)
-                claims = claims_of(problem, name, share, report, ahead.get(name, {}))
-                check = _compared(solution, name, claims, reference, tolerance)
-                checks.append(_with_unasked_options(check))
-            report(1, 1)
+        if name == "certificate":
+            checks.append(_certified(problem, solution, tolerance))
+        else:
+            # Each method gets an equal share of the time left, so a slow one cannot use it all.
+            seconds = max((deadline - time.monotonic()) / (len(names) - index), 1e-3)
+            claims = claims_of(problem, name, seconds, report)
+            check = _compared(solution, name, claims, reference, tolerance)
+            checks.append(_with_unasked_options(check))
+        report(1, 1)
     return Verification(solution, tuple(checks), tolerance)
 
 

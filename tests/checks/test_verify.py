@@ -9,7 +9,7 @@ from courses import courses
 from helpers import PAPER, problem, seeded
 
 import fracmodels as fm
-from fracmodels.checks import claims, second_core, verify
+from fracmodels.checks import claims, verify
 from fracmodels.domain.limits import Limit
 from fracmodels.solving import global_route
 from solvers import backends
@@ -257,37 +257,3 @@ def test_a_gurobi_env_is_named_when_gurobi_does_not_agree(monkeypatch, status):
     *_, gurobi, scip = fm.verify(SMALL, methods=["gurobi", "scip"]).checks
     assert "gurobi.env file sets Cutoff 99" in gurobi.detail
     assert "gurobi.env" not in scip.detail
-
-
-@pytest.fixture
-def processes(monkeypatch):
-    """Those that `verify` starts, whatever the problem's size and the number of cores."""
-    started, start = [], second_core._start
-    monkeypatch.setattr(second_core, "_can_help", lambda _: True)
-    monkeypatch.setattr(second_core, "_start", lambda: started.append(start()) or started[-1])
-    return started
-
-
-def test_a_second_process_gives_the_answers_that_the_first_would(processes):
-    case = problem({"delta": 0.3}, max_fractions=5, delivered="1x2", min_dose_per_fraction=7)
-    with second_core.solving_ahead(case, 60) as answers:
-        assert processes[0].wait(120) == 0
-    assert {answer.outcome.status for answer in answers.values()} == {"optimal", "infeasible"}
-    for count in case.allowed_fractions:
-        outcome, schedule = claims.global_solve(case, "scip", count, 60)
-        assert (answers[count].outcome.bound, answers[count].schedule) == (outcome.bound, schedule)
-
-
-def test_the_second_process_ends_with_an_interrupted_call(processes):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        fm.verify(PAPER, progress=interrupt)
-    assert processes[0].returncode is not None
-
-
-@pytest.mark.parametrize("executable", ["no-such-python", "false"])
-def test_verify_does_without_a_second_process_that_fails(processes, monkeypatch, executable):
-    monkeypatch.setattr(sys, "executable", executable)
-    assert fm.verify(SMALL, methods=["scip"]).verdict == "agree"

@@ -6,10 +6,10 @@ The exit status is 1 if any seed lets any rule pass.
 
 import sys
 
-from wrong_rules import ZOO
+from wrong_rules import WRONG_RULES
 
-from fracmodels.checks.audit.cases import cases
 from fracmodels.checks.audit.runner import COUNT, TOLERANCE
+from fracmodels.checks.audit.sampling import cases
 from fracmodels.checks.audit.trial import failure_of
 
 ENOUGH = 3
@@ -34,15 +34,15 @@ def wrong_answers(rules, scope, seed):
 def main(seeds=20):
     print(f"{'Rule':40}  Seeds that catch it  Fewest wrong answers (up to {ENOUGH})")
     missed = 0
-    for scope in dict.fromkeys(rule.scope for rule in ZOO):
-        rules = [rule for rule in ZOO if rule.scope == scope]
+    for scope in dict.fromkeys(rule.scope for rule in WRONG_RULES):
+        rules = [rule for rule in WRONG_RULES if rule.scope == scope]
         runs = [wrong_answers(rules, scope, seed) for seed in range(seeds)]
         for rule in rules:
             counts = [run[rule] for run in runs]
             missed += 0 in counts
             caught = f"{seeds - counts.count(0)} of {seeds}"
             print(f"{rule.name:40}  {caught:>19}  {min(counts):20}", flush=True)
-    print(f"{len(ZOO) - missed} of {len(ZOO)} rules are caught on every seed.")
+    print(f"{len(WRONG_RULES) - missed} of {len(WRONG_RULES)} rules are caught on every seed.")
     return 1 if missed else 0
 
 

@@ -27,14 +27,14 @@ class Rule(NamedTuple):
     formula: Callable
 
 
-ZOO = []
+WRONG_RULES = []
 
 
 def wrong(name, needs, formula):
     """`needs` lists the switches to add to the narrowest scope, and the restrictions to lift."""
     lifted = {_LIFTS[word] for word in needs.split() if word in _LIFTS}
     switches = (NARROWEST - lifted) | (set(needs.split()) - _LIFTS.keys())
-    ZOO.append(Rule(name, Scope(**dict.fromkeys(switches, True)), formula))
+    WRONG_RULES.append(Rule(name, Scope(**dict.fromkeys(switches, True)), formula))
 
 
 def misread(name, needs, change):

@@ -93,9 +93,9 @@ def most_uneven(p: Array, q: Array, n: Values, bounds: Bounds) -> tuple[Array, A
     slack = np.maximum(1 - n * at_low, 0)
     # No dose is at a cap out of reach. Rounding could else leave a second dose that is noise.
     k = np.minimum(np.floor((slack / step).min(axis=0)), n - 1) * (single >= bounds.high)
-    room = np.maximum(slack - k * step + at_low, 0)
+    remainder = np.maximum(slack - k * step + at_low, 0)
     with np.errstate(divide="ignore"):  # an organ that receives nothing allows any dose
-        between = (2 * room / (p + np.sqrt(p * p + 4 * q * room))).min(axis=0)
+        between = (2 * remainder / (p + np.sqrt(p * p + 4 * q * remainder))).min(axis=0)
     between = np.clip(between, low, high)
     others = n - 1 - k
     return k * high + between + others * low, k * high**2 + between**2 + others * low**2

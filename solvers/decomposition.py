@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 
-TOUCH = 1e-12
+ROUNDING_RTOL = 1e-12
 """A window that the reachable region misses by less than this share still touches it."""
 
 
@@ -38,7 +38,7 @@ def relaxed_optima(region: Subregion, alpha: float, beta: float, n: Array) -> tu
     """Solve the LP without the window: walk up from y = 0 while that pays, then keep the cone."""
     intercept, steepness = region.c / region.a, region.b / region.a
     line, y = intercept.argmin(), 0.0
-    while beta > alpha * steepness[line] * (1 + TOUCH):
+    while beta > alpha * steepness[line] * (1 + ROUNDING_RTOL):
         steeper = np.flatnonzero(steepness > steepness[line])
         if not len(steeper):
             y = math.inf
@@ -61,7 +61,7 @@ def into_window(region: Subregion, x: Array, y: Array, n: Array) -> tuple[Array,
     Appending the window to the LP would be wrong: the cone of the LP stands in for the parabolas
     x² ≤ n·y ≤ n·x² only on the polygon's edge. So move to the window and take the largest x there.
     """
-    if region.high < 0 or region.low > region.equal_dose(1)[0] ** 2 * (1 + TOUCH):
+    if region.high < 0 or region.low > region.equal_dose(1)[0] ** 2 * (1 + ROUNDING_RTOL):
         return np.full(len(n), np.nan), np.full(len(n), np.nan)
     inside = np.clip(y, region.low, region.high)
     moved = np.minimum(region.largest_x(inside), np.sqrt(n * inside))

@@ -15,10 +15,10 @@ def recover(x: float, y: float, n: int, bounds: Bounds, rtol: float) -> list[tup
     low, high = bounds
     noise = rtol * y
     capped = 0
-    spread, tolerances = y - x * x / n, high - x / n
+    spread, below_cap = y - x * x / n, high - x / n
     if spread > noise and high < math.inf:
         # k doses at the cap and the rest equal have the spread k·n·headroom² / (n − k).
-        capped = min(n - 1, int(n * (spread + noise) / (spread + n * tolerances * tolerances)))
+        capped = min(n - 1, int(n * (spread + noise) / (spread + n * below_cap * below_cap)))
     if capped:
         x, y, n = x - capped * high, y - capped * high * high, n - capped
 

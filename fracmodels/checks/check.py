@@ -66,7 +66,7 @@ class Assessment(Result):
             "notes": list(self.notes),
         }
 
-    def _echo(self) -> str:
+    def _schedule_in_words(self) -> str:
         """In words, so that the user sees which number was read as the count."""
         groups = self.schedule.groups
         echo = " + ".join(
@@ -80,7 +80,7 @@ class Assessment(Result):
 
     def _blocks(self) -> list[Block]:
         lines = [
-            f"Schedule: {self._echo()}",
+            f"Schedule: {self._schedule_in_words()}",
             f"In all: {self.schedule.total_dose:.6g} Gy in "
             f"{plural(self.schedule.fractions, 'fraction')}, from day 0 to day {self._last_day()}",
             f"Tumor: BED {format_number(self.tumor_bed, 2)} Gy and EQD2 "

@@ -17,11 +17,11 @@ from fracmodels.solving.sums import Unfinished
 from fracmodels.support.arrays import Array
 from fracmodels.support.display import Progress
 from solvers.analytic import TIE
-from solvers.backends import Outcome, Settings
+from solvers.backends import Settings, SolverResult
 
 GLOBAL = (*GLOBAL_FORMS, *GLOBAL_CHECKS)
 
-MARGIN = 10
+SAFETY_FACTOR = 10
 """A difference refutes only beyond so many times a method's accuracy."""
 
 
@@ -61,7 +61,7 @@ def _global_claims(
         left = deadline - time.monotonic()
         outcome, schedule = global_solve(problem, method, count, left)
         if outcome.status == "optimal" and outcome.bound == math.inf and method != "pyros":
-            outcome = Outcome("error", detail="It gave no bound.")
+            outcome = SolverResult("error", detail="It gave no bound.")
         complete = outcome.status in ("optimal", "infeasible")
         yield Claim(schedule, outcome.bound, complete)  # an unfinished solve can still refute
         if not complete:
@@ -76,7 +76,7 @@ def _claims_from_sums(
     x, y, tolerance = sums(RemainingTolerances(problem), method, seconds, progress)
     for index, count in enumerate(problem.allowed_fractions):
         if time.monotonic() > deadline + 1:
-            raise Unfinished(method, count, Outcome("time limit"))
+            raise Unfinished(method, count, SolverResult("time limit"))
         if index < len(x):
             n = count - len(problem.delivered_doses)
             remaining = doses_with_sums(problem, x.item(index), y.item(index), n, tolerance)

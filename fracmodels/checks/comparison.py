@@ -23,7 +23,7 @@ class Comparison(Result):
     def _blocks(self) -> list[Block]:
         numbered = {f"#{number}": item for number, item in enumerate(self.assessments, 1)}
         labels, optimum = list(numbered), self.assessments[0].optimum
-        lines = [f"{label}: {item._echo()}" for label, item in numbered.items()]
+        lines = [f"{label}: {item._schedule_in_words()}" for label, item in numbered.items()]
         if optimum.schedule:
             fractions = plural(optimum.fractions, "fraction")
             lines.append(f"Optimum: effect {format_number(optimum.effect)} in {fractions}")

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from fracmodels.domain import course, evaluation
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
-from fracmodels.solving.global_route import safe_step
+from fracmodels.solving.global_route import lowered_by_one_step
 
 Fault = Literal["infeasible point", "wrong optimum", "invalid bound"]
 
@@ -45,11 +45,11 @@ def judge(
         if not violation <= tolerance or math.isnan(effect):
             excess = f" by {violation:.2g} (relative)" if math.isfinite(violation) else ""
             return found._replace(fault="infeasible point", detail=f"breaks {limit}{excess}")
-        is_ahead = found.error > tolerance and bound < math.inf
-        if is_ahead and (lower := safe_step(problem, claim.schedule)):
+        is_above_optimum = found.error > tolerance and bound < math.inf
+        if is_above_optimum and (lower := lowered_by_one_step(problem, claim.schedule)):
             # A breach too small for a solver to see has bought it, and its bound, a whole step.
-            unearned = effect - evaluation.effect(problem, lower)
-            effect, bound = effect - unearned, bound - unearned
+            excess_effect = effect - evaluation.effect(problem, lower)
+            effect, bound = effect - excess_effect, bound - excess_effect
             found = found._replace(effect=effect, error=(effect - optimum) / size)
         if math.isnan(optimum):
             # Doses within the tolerance refute infeasibility only if the least doses truly fit.
@@ -64,8 +64,8 @@ def judge(
     elif claim.complete and not math.isnan(optimum):
         return found._replace(fault="wrong optimum", detail="calls a feasible problem infeasible")
 
-    room = (bound - optimum) / size
-    if room < -tolerance or (claim.complete and tolerance < room < math.inf):
+    gap = (bound - optimum) / size
+    if gap < -tolerance or (claim.complete and tolerance < gap < math.inf):
         detail = f"ends with the bound {claim.bound:.9g}, against an optimum of {optimum:.9g}"
         return found._replace(fault="invalid bound", detail=detail)
     return found

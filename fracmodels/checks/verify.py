@@ -10,7 +10,7 @@ import numpy as np
 
 from fracmodels import certificate
 from fracmodels.certificate.checker import SLACK
-from fracmodels.checks.claims import GLOBAL, MARGIN, accuracy, claims_of, error_amplification
+from fracmodels.checks.claims import GLOBAL, SAFETY_FACTOR, accuracy, claims_of, error_amplification
 from fracmodels.checks.judging import Claim, judge
 from fracmodels.domain import evaluation
 from fracmodels.domain.problem import Problem, require_problem
@@ -33,7 +33,7 @@ from fracmodels.support.display import (
     no_progress,
 )
 from fracmodels.support.errors import InputError, SolverError, one_of
-from solvers.backends import unasked_options
+from solvers.backends import options_from_files
 
 TOLERANCE = 1e-6
 CHECKS = ("analytic", "certificate", *METHODS[1:])
@@ -155,7 +155,7 @@ def verify(
             seconds = max((deadline - time.monotonic()) / (len(names) - index), 1e-3)
             claims = claims_of(problem, name, seconds, report)
             check = _compared(solution, name, claims, reference, tolerance)
-            checks.append(_with_unasked_options(check))
+            checks.append(_with_options_from_files(check))
         report(1, 1)
     return Verification(solution, tuple(checks), tolerance)
 
@@ -176,21 +176,23 @@ def _compared(
     if reason := obstacle(problem, method):
         return Check(method, "skipped", detail=reason)
     gains = reference.effect + problem.proliferation(problem.allowed_fractions)
-    exactness = accuracy(method)
-    refuting = max(tolerance, MARGIN * exactness)
-    blurs = error_amplification(problem, method, gains).tolist()
+    method_accuracy = accuracy(method)
+    disagreement_rtol = max(tolerance, SAFETY_FACTOR * method_accuracy)
+    amplifications = error_amplification(problem, method, gains).tolist()
     known = zip(problem.allowed_fractions, reference.effect.tolist(), gains.tolist(), strict=True)
     effects, errors, faults = [], [], []
     status: Status = "agree"
-    detail, in_doubt = "", tolerance < exactness
+    detail, is_inconclusive = "", tolerance < method_accuracy
     try:
-        for claim, (count, optimum, gain), blur in zip(claims, known, blurs, strict=True):
-            limit = max(tolerance, MARGIN * exactness * blur)
+        for claim, (count, optimum, gain), amplification in zip(
+            claims, known, amplifications, strict=True
+        ):
+            limit = max(tolerance, SAFETY_FACTOR * method_accuracy * amplification)
             found = judge(problem, claim, optimum, gain, limit)
             if found.fault:
                 faults.append(f"at N = {count} it {found.detail}")
             elif tolerance < limit and judge(problem, claim, optimum, gain, tolerance).fault:
-                in_doubt, refuting = True, max(refuting, limit)
+                is_inconclusive, disagreement_rtol = True, max(disagreement_rtol, limit)
             if claim.complete:
                 effects.append(found.effect if not math.isnan(optimum) else math.nan)
                 errors.append(abs(found.error))
@@ -200,26 +202,26 @@ def _compared(
         status, detail = "error", str(error)
     best = _largest(effects) if status == "agree" else None
     if status == "agree" and not faults:
-        if not _is_solution(solution, best, refuting):
+        if not _is_solution(solution, best, disagreement_rtol):
             faults.append(f"its best effect is {best}, but the solution's is {solution.effect}")
-        elif in_doubt or not _is_solution(solution, best, tolerance):
-            status, detail = "inconclusive", _too_coarse(exactness)
+        elif is_inconclusive or not _is_solution(solution, best, tolerance):
+            status, detail = "inconclusive", _too_coarse(method_accuracy)
     if faults:
         more = f" (and at {len(faults) - 1} more values of N)" if len(faults) > 1 else ""
         status, detail = "disagree", f"{faults[0]}{more}."
     return Check(method, status, best, len(effects), _largest(errors), detail)
 
 
-def _too_coarse(exactness: float) -> str:
+def _too_coarse(method_accuracy: float) -> str:
     return (
-        f"it found no fault, but works only to {exactness:g}, which is too coarse here. "
+        f"it found no fault, but works only to {method_accuracy:g}, which is too coarse here. "
         "For a pass, raise the tolerance."
     )
 
 
-def _with_unasked_options(check: Check) -> Check:
+def _with_options_from_files(check: Check) -> Check:
     """Whatever keeps Gurobi from agreeing may come from a file that it reads unasked."""
-    for file, options in unasked_options(check.method).items():
+    for file, options in options_from_files(check.method).items():
         if check.status != "agree" and file not in check.detail:
             check = replace(check, detail=f"{check.detail} A {file} file sets {options}.")
     return check

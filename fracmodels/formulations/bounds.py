@@ -12,13 +12,13 @@ import pyomo.environ as pyo
 from pyomo.core.base.constraint import ConstraintData, IndexedConstraint, ScalarConstraint
 
 from fracmodels.formulations.organs import Exposure, Index
-from fracmodels.formulations.parts import Model, tidied
+from fracmodels.formulations.parts import Model, simplified
 
-_SUMMED = 3
+_LIMITS_SUMMED = 3
 _NEAR_ZERO = 1e-100
 """Changes no divisor but zero, whose bound it makes as good as infinite."""
 
-_PREMISES = (
+_DEFINING_CONSTRAINTS = (
     "tolerance",
     "define_total_dose",
     "define_sum_of_squares",
@@ -39,11 +39,11 @@ def add_implied_bounds(
         _set(part, name, value)
         model._implied.append((part, name, getattr(part, name), before))
     model.__class__ = _WatchedModel
-    for name in _PREMISES:
-        if (premise := model.component(name)) is None:
+    for name in _DEFINING_CONSTRAINTS:
+        if (constraint := model.component(name)) is None:
             continue
-        premise.__class__ = _WatchedRows if premise.is_indexed() else _WatchedScalar
-        for row in premise.values() if premise.is_indexed() else ():
+        constraint.__class__ = _WatchedRows if constraint.is_indexed() else _WatchedScalar
+        for row in constraint.values() if constraint.is_indexed() else ():
             row.__class__ = _WatchedRow
 
 
@@ -69,7 +69,7 @@ def _implied(
 
     def most_bed(at: Index) -> Any:
         constraint, _, _, day = exposures[at]
-        return tidied(constraint.tolerated_bed(rho(at)) + constraint.repopulated_bed(day))
+        return simplified(constraint.tolerated_bed(rho(at)) + constraint.repopulated_bed(day))
 
     def most(weight: Callable[[Index], Any], *summed: Index) -> Any:
         return sum(map(most_bed, summed)) / (sum(map(weight, summed)) + _NEAR_ZERO)
@@ -80,7 +80,7 @@ def _implied(
     # Any limits will do, and a solver works a bound out anew for each variable, so take few. The
     # sum of several stays finite when a user spares one of the organs.
     last = {at[0]: at for at in exposures}.values()
-    tightest, *others = sorted(last, key=lambda at: pyo.value(most(sparing, at)))[:_SUMMED]
+    tightest, *others = sorted(last, key=lambda at: pyo.value(most(sparing, at)))[:_LIMITS_SUMMED]
     most_dose, most_at_once = most(sparing, tightest, *others), most(sparing, tightest)
     yield model.total_dose, "upper", most_dose
     most_squares = most(lambda at: rho(at) * exposures[at].constraint.limit.s2, tightest, *others)

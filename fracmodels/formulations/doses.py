@@ -8,7 +8,7 @@ from fracmodels.domain.problem import Problem
 from fracmodels.formulations.parts import Model, new_model, parameter
 
 
-def dose_model(
+def new_dose_model(
     name: str, problem: Problem, fractions: int, ordered: bool, *, at_most: bool = False
 ) -> Model:
     """With `at_most`, the course may end before so many fractions."""

@@ -38,19 +38,19 @@ def subregion_lp(problem: Problem, fractions: int | None = None, *, subregion: i
     `fracmodels.subregion_optima` takes the further step to the subproblem's optimum.
     """
     model = _new_lp("subregion_lp", problem, fractions)
-    partition, accounts = Partition(problem), add_organs(model, problem)
-    rhos = subregions.worst_rhos(partition, subregion, accounts)
+    partition, bed_constraints = Partition(problem), add_organs(model, problem)
+    rhos = subregions.worst_rhos(partition, subregion, bed_constraints)
     if RemainingTolerances(
         problem
     ).is_already_exceeded():  # perhaps only at the ends that this subregion leaves out
         rhos = {}
-    subregions.add_limits(model, exposures(model, problem, accounts), rhos)
+    subregions.add_limits(model, exposures(model, problem, bed_constraints), rhos)
     _add_cone(model, problem, partition, subregion)
     add_objective(model, problem)
     return model
 
 
-def side_by_side(lps: list[Model]) -> Model:
+def combine_lps(lps: list[Model]) -> Model:
     """One model that has these as its blocks. They share no variable, so each is at its optimum."""
     if len(lps) == 1:
         return lps[0]

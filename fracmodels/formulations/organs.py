@@ -9,10 +9,10 @@ from fracmodels.domain import limits
 from fracmodels.domain.calendars import Calendar, hours_apart
 from fracmodels.domain.limits import BedConstraint, Limit
 from fracmodels.domain.problem import Problem
-from fracmodels.formulations.parts import Model, parameter, tidied
+from fracmodels.formulations.parts import Model, parameter, simplified
 
 Index: TypeAlias = tuple[int | str, ...]
-Accounts: TypeAlias = dict[int, BedConstraint[Any]]
+BedConstraints: TypeAlias = dict[int, BedConstraint[Any]]
 
 
 class Exposure(NamedTuple):
@@ -24,10 +24,10 @@ class Exposure(NamedTuple):
     day: int = 0
 
     def bed(self, rho: Any) -> Any:
-        return tidied(self.constraint.bed(self.x, self.y, self.day, rho))
+        return simplified(self.constraint.bed(self.x, self.y, self.day, rho))
 
     def tolerated_bed(self, rho: Any) -> Any:
-        return tidied(self.constraint.tolerated_bed(rho))
+        return simplified(self.constraint.tolerated_bed(rho))
 
     def within_tolerance(self, rho: Any, margin: Any = 0) -> Any:
         return self.bed(rho) + margin <= self.tolerated_bed(rho)
@@ -43,7 +43,7 @@ class Exposure(NamedTuple):
         return {(*index, end): self.within_tolerance(rho) for end, rho in ends}
 
 
-def add_organs(model: Model, problem: Problem) -> Accounts:
+def add_organs(model: Model, problem: Problem) -> BedConstraints:
     """A parameter for each datum that an organ has, and each organ's account in terms of them."""
     organs = {i: problem.organs[i] for i in model.organs}
     data = {i: limits.constraint_of(organ, float) for i, organ in organs.items()}
@@ -53,22 +53,22 @@ def add_organs(model: Model, problem: Problem) -> Accounts:
     model.sparing_square = parameter({i: data[i].limit.s2 for i in organs})
     model.tolerance_dose = parameter({i: data[i].limit.dose for i in organs})
     model.reference_dose = parameter({i: data[i].limit.reference_dose for i in organs})
-    if treated := [i for i in organs if organs[i].prior]:
-        model.prior_dose = parameter({i: data[i].prior_dose for i in treated})
-        model.prior_squares = parameter({i: data[i].prior_squares for i in treated})
-    if healing := [i for i in organs if limits.repopulates(organs[i])]:
-        model.bed_loss_per_day = parameter({i: data[i].bed_loss_per_day for i in healing})
-        model.organ_lag_days = parameter({i: data[i].lag_days for i in healing})
+    if irradiated := [i for i in organs if organs[i].prior]:
+        model.prior_dose = parameter({i: data[i].prior_dose for i in irradiated})
+        model.prior_squares = parameter({i: data[i].prior_squares for i in irradiated})
+    if repopulating := [i for i in organs if limits.repopulates(organs[i])]:
+        model.bed_loss_per_day = parameter({i: data[i].bed_loss_per_day for i in repopulating})
+        model.organ_lag_days = parameter({i: data[i].lag_days for i in repopulating})
     if days := {i: day for i in organs if (day := organs[i].tolerance_days) is not None}:
         model.tolerance_days = parameter(days)
     if repairing := [i for i in organs if organs[i].repair_half_time_hours]:
         hours = hours_apart(Calendar.parse(problem.calendar))
         shares = {i: limits.unrepaired_share(organs[i], hours, float) for i in repairing}
         model.unrepaired_share = parameter(shares, pyo.UnitInterval)
-    return {i: _account(model, i) for i in organs}
+    return {i: _bed_constraint(model, i) for i in organs}
 
 
-def _account(model: Model, organ: int) -> BedConstraint[Any]:
+def _bed_constraint(model: Model, organ: int) -> BedConstraint[Any]:
     def datum(name: str) -> Any:
         values = model.component(name)
         return values[organ] if values is not None and organ in values else 0
@@ -92,10 +92,12 @@ def _account(model: Model, organ: int) -> BedConstraint[Any]:
     )
 
 
-def exposures(model: Model, problem: Problem, accounts: Accounts) -> dict[Index, Exposure]:
+def exposures(
+    model: Model, problem: Problem, bed_constraints: BedConstraints
+) -> dict[Index, Exposure]:
     """By (organ,) at the end of the course or, where time matters, by (organ, t) after each t."""
     found: dict[Index, Exposure] = {}
-    for organ, constraint in accounts.items():
+    for organ, constraint in bed_constraints.items():
         if limits.depends_on_time(problem.organs[organ]):
             for t, x, y, day in _fraction_by_fraction(model, problem, organ):
                 found[organ, t] = Exposure(constraint, x, y, day)

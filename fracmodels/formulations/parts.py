@@ -66,7 +66,7 @@ def _proliferation(model: Model, problem: Problem) -> Any:
     days = problem.days(len(model.fractions)).tolist()
 
     def regrowth_days(t: int) -> Any:
-        return tidied(positive_part(days[t - 1] - model.lag_days)) if t > 1 else 0
+        return simplified(positive_part(days[t - 1] - model.lag_days)) if t > 1 else 0
 
     if model.component("given") is None:
         return model.growth_rate * regrowth_days(len(days))
@@ -79,14 +79,14 @@ def _proliferation(model: Model, problem: Problem) -> Any:
 _SUMS = (numeric_expr.SumExpression, numeric_expr.NPV_SumExpression)
 
 
-def tidied(term: Any) -> Any:
+def simplified(term: Any) -> Any:
     """One of the domain's formulas, less the terms of the keys that the problem does not use.
 
     The abs() of parameters becomes a plain function, the only kind that every interface takes.
     """
     if not isinstance(term, (*_SUMS, numeric_expr.Numeric_NPV_Mixin)):
         return term
-    parts = tuple(map(tidied, term.args))
+    parts = tuple(map(simplified, term.args))
     if isinstance(term, _SUMS):
         return sum(parts)
     if isinstance(term, numeric_expr.AbsExpression):

@@ -13,7 +13,7 @@ from solvers.analytic import UNBOUNDED
 from solvers.doses import recover
 from solvers.equal import largest_dose
 
-_LP_ACCURACY = 1e-7
+_LP_RTOL = 1e-7
 
 
 def raw_doses(model: Model) -> list[float]:
@@ -40,13 +40,13 @@ def read_schedule(model: Model) -> Schedule:
 def _remaining_doses(model: Model, past: Schedule) -> Schedule:
     whole_y, count = model.sum_of_squares.value, len(model.fractions) - past.fractions
     x, y = max(model.total_dose.value - past.total_dose, 0.0), whole_y - past.sum_of_squares
-    even, uneven, noise = x * x / count, x * x, _LP_ACCURACY * whole_y
+    even, uneven, noise = x * x / count, x * x, _LP_RTOL * whole_y
     if not even - noise <= y <= uneven + noise:
         raise InputError(
             f"no {count} doses have the sum {x:g} and the sum of squares {y:g}. The LP stands for "
             "the doses only on the organs' limits: add your constraint to a QCQP instead."
         )
-    return Schedule(tuple(recover(x, min(max(y, even), uneven), count, UNBOUNDED, _LP_ACCURACY)))
+    return Schedule(tuple(recover(x, min(max(y, even), uneven), count, UNBOUNDED, _LP_RTOL)))
 
 
 def _check_cone(model: Model, past: Schedule) -> None:
@@ -60,12 +60,12 @@ def _check_cone(model: Model, past: Schedule) -> None:
         terms = generate_standard_repn(row.body - row.upper)
         weight = dict(zip(map(id, terms.linear_vars), terms.linear_coefs, strict=True))
         a, b = weight.get(id(model.total_dose), 0), weight.get(id(model.sum_of_squares), 0)
-        room = max(-terms.constant - a * past.total_dose - b * past.sum_of_squares, 0)
+        right_side = max(-terms.constant - a * past.total_dose - b * past.sum_of_squares, 0)
         if a > 0:
-            largest = np.minimum(largest, largest_dose(a * counts, b * counts, room))
+            largest = np.minimum(largest, largest_dose(a * counts, b * counts, right_side))
     slopes = (model.largest_single_dose, model.largest_equal_dose)
     for slope, dose in zip(slopes, largest.tolist(), strict=True):
-        if not math.isclose(slope.value, dose, rel_tol=_LP_ACCURACY, abs_tol=1e-9):
+        if not math.isclose(slope.value, dose, rel_tol=_LP_RTOL, abs_tol=1e-9):
             raise InputError(
                 f"the limits have changed, and {slope.name} = {slope.value:.9g} has not followed "
                 f"them to {dose:.9g}. Build the LP from the changed problem, or use a QCQP."

@@ -4,20 +4,22 @@ from collections.abc import Mapping
 from typing import Any
 
 from fracmodels.domain.subregions import Partition
-from fracmodels.formulations.organs import Accounts, Exposure, Index, constraints
+from fracmodels.formulations.organs import BedConstraints, Exposure, Index, constraints
 from fracmodels.formulations.parts import Model
 
 
-def worst_rhos(partition: Partition, subregion: int, accounts: Accounts) -> dict[Index, Any]:
+def worst_rhos(
+    partition: Partition, subregion: int, bed_constraints: BedConstraints
+) -> dict[Index, Any]:
     """The organs whose breakpoints Σd² has passed are at their largest ρ, the rest at their least.
 
     The indices are those of the limits at the end of the course.
     """
     partition[subregion]  # refuses one that does not exist
     return {
-        (organ,): accounts[organ].limit.rho_max
+        (organ,): bed_constraints[organ].limit.rho_max
         if rank < subregion
-        else accounts[organ].limit.rho_min
+        else bed_constraints[organ].limit.rho_min
         for rank, organ in enumerate(partition.positions)
     }
 
@@ -34,7 +36,7 @@ def add_limits(
     model.tolerance = constraints(rows)
 
 
-def breakpoint_of(accounts: Accounts, organ: int) -> Any:
+def breakpoint_of(bed_constraints: BedConstraints, organ: int) -> Any:
     """The Σd² of the whole course at which the organ's deviation is zero."""
-    limit = accounts[organ].limit
-    return (limit.dose * limit.reference_dose - accounts[organ].prior_squares) / limit.s2
+    limit = bed_constraints[organ].limit
+    return (limit.dose * limit.reference_dose - bed_constraints[organ].prior_squares) / limit.s2

@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
-from fracmodels.formulations.doses import dose_model
+from fracmodels.formulations.doses import new_dose_model
 from fracmodels.formulations.organs import add_organs, constraints, exposures
 from fracmodels.formulations.parts import Model, add_objective, fixed_fractions, parameter
 
@@ -18,7 +18,7 @@ def uncertain(problem: Problem, fractions: int | None = None, *, ordered: bool =
     from pyomo.contrib.pyros import BoxSet
 
     count = fixed_fractions(problem, fractions)
-    model = dose_model("uncertain", problem, count, ordered)
+    model = new_dose_model("uncertain", problem, count, ordered)
     exposed = exposures(model, problem, add_organs(model, problem))
     nominal = {i: problem.organs[i].nominal().limit() for i in model.organs}
     model.rho = parameter({i: limit.rho_max for i, limit in nominal.items()})

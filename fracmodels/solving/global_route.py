@@ -17,7 +17,7 @@ from fracmodels.support.display import Progress
 from fracmodels.support.fields import exact
 
 if TYPE_CHECKING:
-    from solvers.backends import Outcome
+    from solvers.backends import SolverResult
 
 GLOBAL_FORMS = {"gurobi": "abs", "scip": "endpoints"}
 
@@ -35,10 +35,10 @@ _SCIP_WITH_STEPS = {
 """SCIP 10 can lose a step: to its rounding cuts, and at a tolerance as fine as its own epsilon."""
 
 
-class Answer(NamedTuple):
+class GlobalResult(NamedTuple):
     """How a solve ended, and the solver's doses as they came."""
 
-    outcome: "Outcome"
+    outcome: "SolverResult"
     schedule: Schedule | None = None
 
 
@@ -52,7 +52,9 @@ def global_sums(problem: Problem, solver: str, time_limit: float, progress: Prog
         outcome, schedule = global_solve(problem, solver, count, deadline - time.monotonic())
         if outcome.status != "optimal" or schedule is None:
             raise Unfinished(solver, count, outcome)
-        remaining = (safe_step(problem, schedule) or schedule).after(len(problem.delivered_doses))
+        remaining = (lowered_by_one_step(problem, schedule) or schedule).after(
+            len(problem.delivered_doses)
+        )
         # Where the past has used a limit up, a solver leaves its noise in place of doses of zero.
         if remaining.total_dose > GLOBAL_TIE or not has_earlier_dose(problem):
             x[index], y[index] = remaining.total_dose, remaining.sum_of_squares
@@ -60,7 +62,7 @@ def global_sums(problem: Problem, solver: str, time_limit: float, progress: Prog
     return Sums(x, y, GLOBAL_TIE)
 
 
-def safe_step(problem: Problem, schedule: Schedule) -> Schedule | None:
+def lowered_by_one_step(problem: Problem, schedule: Schedule) -> Schedule | None:
     """The course one `dose_step` lower, if a solver's own breaks a limit in exact arithmetic."""
     if problem.dose_step is None:
         return None
@@ -73,13 +75,13 @@ def safe_step(problem: Problem, schedule: Schedule) -> Schedule | None:
     return after_delivered(problem, ((count, float(dose - step)),))
 
 
-def global_solve(problem: Problem, method: str, fractions: int, time_limit: float) -> Answer:
+def global_solve(problem: Problem, method: str, fractions: int, time_limit: float) -> GlobalResult:
     """One model, built from the problem alone."""
     from fracmodels.formulations.readback import raw_doses
     from solvers import backends
 
     if time_limit <= 0:
-        return Answer(backends.Outcome("time limit"))
+        return GlobalResult(backends.SolverResult("time limit"))
     model = _model(problem, method, fractions)
     # The solver's gap should apply to the gain, at a size that its absolute tolerances suit.
     scale, loss = sum(problem.tumor.worst_case()), problem.proliferation(fractions)
@@ -92,24 +94,24 @@ def global_solve(problem: Problem, method: str, fractions: int, time_limit: floa
         options = _SCIP_WITH_STEPS if solver == "scip" and problem.dose_step else {}
         outcome = backends.run(model, solver, backends.Settings(time_limit, options=options))
     outcome = outcome._replace(bound=outcome.bound * scale - loss)
-    return Answer(outcome, Schedule.of(raw_doses(model)) if outcome.has_point else None)
+    return GlobalResult(outcome, Schedule.of(raw_doses(model)) if outcome.has_point else None)
 
 
 def _model(problem: Problem, method: str, fractions: int) -> Any:
     from fracmodels.formulations import uncertain
-    from fracmodels.formulations.doses import dose_model
-    from fracmodels.formulations.qcqp import made_robust
+    from fracmodels.formulations.doses import new_dose_model
+    from fracmodels.formulations.qcqp import add_robust_limits
 
     if method == "pyros":
         return uncertain(problem, fractions, ordered=True)
     form = "abs" if method == "scip-abs" else GLOBAL_FORMS[method]
     if method == "gurobi" and any(map(depends_on_time, problem.organs)):
         form = "endpoints"  # abs() takes two variables a fraction, and the free licence allows 200
-    doses = dose_model("robust", problem, fractions, ordered=True)
-    return made_robust(doses, problem, form, bounded=False)  # these solvers find their own bounds
+    doses = new_dose_model("robust", problem, fractions, ordered=True)
+    return add_robust_limits(doses, problem, form, bounded=False)
 
 
-def run_pyros(model: Any, time_limit: float) -> "Outcome":
+def run_pyros(model: Any, time_limit: float) -> "SolverResult":
     """Solve an `uncertain` model by cutting sets, with SCIP for every subproblem.
 
     PyROS searches the whole set for a broken limit, and knows nothing of its ends. It has no bound.
@@ -120,10 +122,10 @@ def run_pyros(model: Any, time_limit: float) -> "Outcome":
     from solvers import backends
 
     if reason := backends.missing("scip"):
-        return backends.Outcome("missing", detail=reason)
+        return backends.SolverResult("missing", detail=reason)
     if model.component("steps") is not None:
         detail = "PyROS takes no integers, and the problem sets dose_step. Use scip or gurobi."
-        return backends.Outcome("unsupported", detail=detail)
+        return backends.SolverResult("unsupported", detail=detail)
     settings = backends.Settings(time_limit)
     with backends.exclusive():
         scip = backends.scip_solver(settings)
@@ -144,13 +146,15 @@ def run_pyros(model: Any, time_limit: float) -> "Outcome":
                 progress_logger=logging.Logger("PyROS", logging.CRITICAL),
             )
         except Exception as error:  # Pyomo and SCIP have exception types of their own
-            return backends.Outcome("error", detail=f"{type(error).__name__}: {str(error)[:200]}")
+            return backends.SolverResult(
+                "error", detail=f"{type(error).__name__}: {str(error)[:200]}"
+            )
     match result.pyros_termination_condition.name:
         case "robust_optimal":
-            return backends.Outcome("optimal", has_point=True)
+            return backends.SolverResult("optimal", has_point=True)
         case "robust_infeasible":
-            return backends.Outcome("infeasible")
+            return backends.SolverResult("infeasible")
         case "time_out":
-            return backends.Outcome("time limit")
+            return backends.SolverResult("time limit")
         case reason:
-            return backends.Outcome("error", detail=f"PyROS stopped with: {reason}")
+            return backends.SolverResult("error", detail=f"PyROS stopped with: {reason}")

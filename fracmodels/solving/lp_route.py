@@ -74,17 +74,17 @@ class LpSolver:
 
     def _solve(self, problem: Problem, equal_doses: dict[int, Array]) -> Array:
         """The whole course's two sums, by N and subregion."""
-        from fracmodels.formulations.lp import side_by_side, subregion_lp
+        from fracmodels.formulations.lp import combine_lps, subregion_lp
         from solvers import backends
 
         allowed, start = problem.allowed_fractions, time.monotonic()
         lps = {k: subregion_lp(problem, allowed[0], subregion=k) for k in equal_doses}
-        model, session = side_by_side(list(lps.values())), backends.session(self.solver)
+        model, session = combine_lps(list(lps.values())), backends.session(self.solver)
         self.build_seconds += time.monotonic() - start
         points = []
         for index, count in enumerate(allowed):
             if (left := self.deadline - time.monotonic()) <= 0:
-                raise Unfinished(self.solver, count, backends.Outcome("time limit"))
+                raise Unfinished(self.solver, count, backends.SolverResult("time limit"))
             for k, lp in lps.items():
                 lp.largest_equal_dose = equal_doses[k].item(index)
             session = session if self.warm else backends.session(self.solver)

@@ -11,7 +11,7 @@ from fracmodels.support.errors import SolverError
 from solvers.analytic import TIE
 
 if TYPE_CHECKING:
-    from solvers.backends import Outcome
+    from solvers.backends import SolverResult
 
 
 class Sums(NamedTuple):
@@ -25,7 +25,7 @@ class Sums(NamedTuple):
 class Unfinished(SolverError):
     """A solve that ended without a proof."""
 
-    def __init__(self, solver: str, fractions: int, outcome: "Outcome") -> None:
+    def __init__(self, solver: str, fractions: int, outcome: "SolverResult") -> None:
         self.outcome = outcome
         self.detail = outcome.detail or (
             "It calls a feasible model infeasible."

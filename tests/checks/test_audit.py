@@ -9,7 +9,7 @@ import pytest
 from helpers import EVERYTHING, seeded
 
 import fracmodels as fm
-from fracmodels.checks.audit import cases, shrinking
+from fracmodels.checks.audit import sampling, shrinking
 from fracmodels.checks.audit.generation import Scope
 
 
@@ -18,9 +18,9 @@ def optimum(problem):
 
 
 @pytest.fixture
-def hasty(monkeypatch):
+def few_draws(monkeypatch):
     """For tests that do not depend on the search for rare regimes."""
-    monkeypatch.setattr(cases, "_PATIENCE", 30)
+    monkeypatch.setattr(sampling, "_MAX_IDLE_DRAWS", 30)
     monkeypatch.setattr(shrinking, "_TINY_PROBLEMS", 20)
 
 
@@ -33,7 +33,7 @@ def test_the_decomposition_passes_in_every_regime():
     assert min(counts["correct"] for counts in report.regimes.values()) >= 30
 
 
-def test_a_pass_says_what_it_leaves_open(hasty):
+def test_a_pass_says_what_it_leaves_open(few_draws):
     report = fm.audit(optimum, fixed_fractions=True, calendars=True, count=1)
     assert {"breaks", "tumor.lag_days", "prior"} <= set(report.to_dict()["untested_keys"])
     assert "delta" not in report.untested_keys
@@ -93,7 +93,7 @@ def test_the_first_four_wider_switches_together_draw_no_key_of_a_real_course():
     assert keys_in(EVERYTHING) - set().union(*map(keys_in, apart)) == {"sparing_mean_square_range"}
 
 
-def test_the_scope_narrows(hasty):
+def test_the_scope_narrows(few_draws):
     seen = []
     narrow = {"nominal": True, "one_organ": True, "no_sparing": True, "fixed_fractions": True}
     wide = {"ranges": True, "clinical_units": True, "mean_limits": True}
@@ -129,13 +129,13 @@ def test_every_switch_reaches_the_scope(cli, monkeypatch):
         (lambda problem: set(optimum(problem)), "crashed"),
     ],
 )
-def test_faults_are_told_apart(hasty, formula, fault):
+def test_faults_are_told_apart(few_draws, formula, fault):
     report = fm.audit(formula, count=2)
     assert report.outcomes[fault] == sum(report.outcomes.values())
     assert (len(report.counterexample.organs), report.counterexample.fractions) == (1, 1)
 
 
-def test_a_rare_fault_shrinks_to_its_cause_and_repeats(hasty):
+def test_a_rare_fault_shrinks_to_its_cause_and_repeats(few_draws):
     def formula(problem):
         assert len(problem.organs) < 2 or problem.allowed_fractions[-1] < 10
         return optimum(problem)
@@ -145,7 +145,7 @@ def test_a_rare_fault_shrinks_to_its_cause_and_repeats(hasty):
     assert fm.audit(formula, count=5).counterexample == found
 
 
-def test_a_module_in_the_current_folder_may_be_called_solvers(hasty, cli):
+def test_a_module_in_the_current_folder_may_be_called_solvers(few_draws, cli):
     Path("solvers.py").write_text("def mine(problem):\n    print('noise')\n    return [0.1]\n")
     run = cli("audit", "solvers:mine", "--json", "--count", 2, "--out", "wrong.toml")
     assert (run.status, run.json["passed"]) == (1, False)
@@ -159,21 +159,21 @@ def test_a_formula_that_cannot_be_found_is_bad_input(cli, name):
     assert cli("audit", name).status == 2
 
 
-def test_a_crash_names_its_line_and_the_likely_cause(hasty):
+def test_a_crash_names_its_line_and_the_likely_cause(few_draws):
     detail = fm.audit(lambda problem: [1 / problem.tumor.alpha_beta], count=1).failures[0].detail
     assert "(test_audit.py, line" in detail and "tumor.worst_case()" in detail
 
 
-def test_a_refusal_inside_the_package_names_the_formulas_line_too(hasty):
+def test_a_refusal_inside_the_package_names_the_formulas_line_too(few_draws):
     detail = fm.audit(lambda problem: problem.override(fractions=0), count=1).failures[0].detail
     assert "InputError" in detail and "(test_audit.py, line" in detail
 
 
-def test_a_column_of_doses_is_read_by_its_values(hasty):
+def test_a_column_of_doses_is_read_by_its_values(few_draws):
     assert fm.audit(lambda problem: pd.DataFrame(optimum(problem)), count=1)
 
 
-def test_a_formula_that_loops_is_stopped_and_its_problem_shown(hasty):
+def test_a_formula_that_loops_is_stopped_and_its_problem_shown(few_draws):
     stopped = threading.Event()
 
     def formula(problem):
@@ -190,7 +190,7 @@ def test_a_formula_that_loops_is_stopped_and_its_problem_shown(hasty):
     assert len(report.counterexample.organs) > 1 and "Organ 2" in str(report)
 
 
-def test_a_lambda_that_waits_is_left_behind_from_any_thread(hasty):
+def test_a_lambda_that_waits_is_left_behind_from_any_thread(few_draws):
     release = threading.Event()
     with ThreadPoolExecutor() as pool:
         audit = pool.submit(fm.audit, lambda problem: release.wait(), count=1, time_limit=0.05)
@@ -200,13 +200,13 @@ def test_a_lambda_that_waits_is_left_behind_from_any_thread(hasty):
             release.set()
 
 
-def test_a_hang_is_shown_beside_a_smaller_failure(hasty, cli):
+def test_a_hang_is_shown_beside_a_smaller_failure(few_draws, cli):
     Path("rule.py").write_text("def f(p):\n    while len(p.organs) > 1:\n        pass\n")
     run = cli("audit", "rule:f", "--count", 2, "--time-limit", 0.5)
     assert run.status == 1 and "Crashed: " in run.out and "Hung: it gave no answer" in run.out
 
 
-def test_a_formula_that_needs_the_callers_thread_still_passes(hasty):
+def test_a_formula_that_needs_the_callers_thread_still_passes(few_draws):
     def formula(problem):
         signal.signal(signal.SIGINT, signal.getsignal(signal.SIGINT))
         return optimum(problem)
@@ -214,7 +214,7 @@ def test_a_formula_that_needs_the_callers_thread_still_passes(hasty):
     assert fm.audit(formula, count=1)
 
 
-def test_audits_in_several_threads_agree(hasty):
+def test_audits_in_several_threads_agree(few_draws):
     with ThreadPoolExecutor() as pool:
         first, second = pool.map(lambda _: fm.audit(lambda problem: [0.1], count=1), range(2))
     assert first == second and not os.listdir()

@@ -7,11 +7,11 @@ import pytest
 from helpers import ROOT, seeded
 
 import fracmodels as fm
-from fracmodels.checks.audit.cases import cases
 from fracmodels.checks.audit.generation import Scope
-from fracmodels.checks.audit.keys import OVERSIGHTS
+from fracmodels.checks.audit.ignored_keys import WITHOUT_KEY
 from fracmodels.checks.audit.regimes import REGIMES
 from fracmodels.checks.audit.runner import COUNT, TOLERANCE
+from fracmodels.checks.audit.sampling import cases
 from fracmodels.checks.audit.trial import failure_of
 from fracmodels.domain import calendars, dates
 from fracmodels.domain.organs import Prior
@@ -25,7 +25,7 @@ def scope_of(*switches):
     return Scope(**dict.fromkeys(switches, True))
 
 
-@pytest.mark.parametrize("rule", RULES["ZOO"], ids=lambda rule: rule.name)
+@pytest.mark.parametrize("rule", RULES["WRONG_RULES"], ids=lambda rule: rule.name)
 def test_a_wrong_rule_is_caught_in_its_narrowest_scope(rule):
     for case in cases(rule.scope, COUNT, seed=0):
         if failure := failure_of(rule.formula, case.optimum, TOLERANCE, None):
@@ -62,4 +62,4 @@ def test_no_key_of_a_problem_lacks_a_regime():
     parts = {"tumor", "organs", "calendar", "name"}
     always_used = {"alpha", "beta", "alpha_beta", "dose", "fractions", "max_fractions"}
     always_used |= {"tolerance_dose", "tolerance_fractions"}
-    assert keys - parts - always_used == {key.rpartition(".")[2] for key in OVERSIGHTS}
+    assert keys - parts - always_used == {key.rpartition(".")[2] for key in WITHOUT_KEY}

@@ -81,7 +81,9 @@ def test_a_solvers_wrong_point_or_bound_is_seen(monkeypatch, cli, scale, shift, 
 
 
 def test_a_false_claim_of_infeasibility_is_seen(monkeypatch):
-    monkeypatch.setattr(claims, "global_solve", lambda *_: (backends.Outcome("infeasible"), None))
+    monkeypatch.setattr(
+        claims, "global_solve", lambda *_: (backends.SolverResult("infeasible"), None)
+    )
     assert fm.verify(SMALL, methods=["scip"]).verdict == "disagree"
 
 
@@ -90,7 +92,7 @@ def test_the_global_models_get_no_start_and_no_cut(monkeypatch):
         assert all(dose.value is None for dose in model.dose.values())
         names = {item.name for item in model.component_objects(model.order.ctype)}
         assert names == {"define_total_dose", "define_sum_of_squares", "order", "tolerance"}
-        return backends.Outcome("error", detail="seen")
+        return backends.SolverResult("error", detail="seen")
 
     monkeypatch.setattr(backends, "run", spy)
     assert fm.verify(SMALL, methods=["scip"]).checks[-1].detail == "seen"
@@ -183,7 +185,7 @@ def test_the_slower_checks_run_when_named_and_settle_the_verdict(cli):
 
 def test_scip_is_handed_the_literal_abs(monkeypatch):
     def spy(model, solver, _):
-        return backends.Outcome("error", detail=f"{solver}: {model.tolerance[0].expr}")
+        return backends.SolverResult("error", detail=f"{solver}: {model.tolerance[0].expr}")
 
     monkeypatch.setattr(backends, "run", spy)
     detail = fm.verify(SMALL, methods="scip-abs").checks[-1].detail
@@ -224,7 +226,7 @@ def test_only_a_difference_beyond_a_methods_accuracy_disagrees(
     def nearly(case, *_):
         best = fm.solve(case)
         doses = fm.Schedule.of(dose * (1 - error) for dose in best.doses)
-        return backends.Outcome("optimal", True, best.effect), doses
+        return backends.SolverResult("optimal", True, best.effect), doses
 
     monkeypatch.setattr(claims, "global_solve", nearly)
     case = PAPER.override(fractions=5)
@@ -241,7 +243,7 @@ def test_a_sliver_of_room_is_too_little_for_the_solvers_to_refute():
 
 def test_a_solvers_noise_is_no_dose_where_no_room_is_left(monkeypatch):
     def noisy(*_):
-        return backends.Outcome("optimal", True, 2e-10), fm.Schedule.of([2e-10] * 3)
+        return backends.SolverResult("optimal", True, 2e-10), fm.Schedule.of([2e-10] * 3)
 
     for module in (claims, global_route):
         monkeypatch.setattr(module, "global_solve", noisy)
@@ -253,7 +255,7 @@ def test_a_solvers_noise_is_no_dose_where_no_room_is_left(monkeypatch):
 @pytest.mark.parametrize("status", ["time limit", "infeasible"])
 def test_a_gurobi_env_is_named_when_gurobi_does_not_agree(monkeypatch, status):
     Path("gurobi.env").write_text("Cutoff 99\n")
-    monkeypatch.setattr(claims, "global_solve", lambda *_: (backends.Outcome(status), None))
+    monkeypatch.setattr(claims, "global_solve", lambda *_: (backends.SolverResult(status), None))
     *_, gurobi, scip = fm.verify(SMALL, methods=["gurobi", "scip"]).checks
     assert "gurobi.env file sets Cutoff 99" in gurobi.detail
     assert "gurobi.env" not in scip.detail

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pyomo.environ as pyo
 import pytest
 from courses import courses, largest_load
-from helpers import problem, shared_cases
+from helpers import problem, worked_cases
 
 import fracmodels as fm
 from fracmodels import formulations
@@ -15,7 +15,7 @@ from fracmodels.formulations.forms import FORMS
 from solvers import backends
 
 COURSES = courses(24, seed=3, most=6)
-WITH_A_PAST = [
+WITH_EARLIER_DOSE = [
     case
     for case in courses(90, seed=4, equal=False, most=6)
     if not lp_obstacle(case) and (case.delivered or any(organ.prior for organ in case.organs))
@@ -66,8 +66,8 @@ def test_the_nominal_and_the_subregions_qcqps_take_them_too():
 
 
 def test_the_lps_take_earlier_and_delivered_dose():
-    assert len(WITH_A_PAST) > 15
-    for case in WITH_A_PAST:
+    assert len(WITH_EARLIER_DOSE) > 15
+    for case in WITH_EARLIER_DOSE:
         fixed = longest(case).nominal()
         assert_optimal(fixed, [formulations.nominal_lp(fixed)], "highs")
         expected = fm.subregion_optima(case).effect
@@ -75,7 +75,7 @@ def test_the_lps_take_earlier_and_delivered_dose():
 
 
 @pytest.mark.parametrize("method", ["scip", "gurobi"])
-@pytest.mark.parametrize(("data", "expected"), shared_cases("course-cases.json"))
+@pytest.mark.parametrize(("data", "expected"), worked_cases("course-cases.json"))
 def test_reference_courses(data, expected, method):
     case = fm.Problem.from_dict(data).override(fractions=expected.get("fractions", 3))
     report = fm.verify(case, methods=[method])
@@ -84,7 +84,7 @@ def test_reference_courses(data, expected, method):
     assert report.checks[-1].effect == optimum
 
 
-def overdrawn_cases():
+def already_exceeded_cases():
     earlier = {"delta": 0.9, "prior": [{"dose": 47.5, "fractions": 100}]}  # only at the least ρ
     plain = problem(fractions=4)
     spared = replace(problem(earlier, fractions=4).organs[0], sparing=0)
@@ -100,9 +100,9 @@ def overdrawn_cases():
     }
 
 
-@pytest.mark.parametrize("name", overdrawn_cases())
+@pytest.mark.parametrize("name", already_exceeded_cases())
 def test_a_past_that_breaks_a_limit_is_infeasible_in_every_model(name):
-    case = overdrawn_cases()[name]
+    case = already_exceeded_cases()[name]
     models = [formulations.robust(case, form=form) for form in FORMS]
     models += [formulations.mixed_integer(case), *subregions(case, formulations.subregion_qcqp)]
     for solver in ("scip", "gurobi"):
@@ -136,8 +136,8 @@ def test_a_limit_shows_only_the_terms_that_its_organ_has():
         return str(formulations.nominal(case).tolerance[index].expr)
 
     assert "prior" not in text({}) and "0*" not in text({})
-    treated = text({"prior": [{"dose": 4, "fractions": 2}]})
-    assert "prior_squares[0]" in treated and "bed_loss" not in treated
-    healing = text({"bed_loss_per_day": 1, "tolerance_days": 9}, (0, 2))
-    assert "bed_loss_per_day[0]" in healing and "*0" not in healing
+    irradiated = text({"prior": [{"dose": 4, "fractions": 2}]})
+    assert "prior_squares[0]" in irradiated and "bed_loss" not in irradiated
+    repopulating = text({"bed_loss_per_day": 1, "tolerance_days": 9}, (0, 2))
+    assert "bed_loss_per_day[0]" in repopulating and "*0" not in repopulating
     assert "2*unrepaired_share[0]*dose[1]*dose[2]" in text({"repair_half_time_hours": 2}, (0, 2))

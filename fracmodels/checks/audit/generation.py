@@ -76,7 +76,7 @@ def draw(
     choose: Choices, scope: Scope, *, fractions: int | None = None, organs: int | None = None
 ) -> Problem:
     """One problem within the scope; `fractions` and `organs` fix its size."""
-    scope = _thinned(choose, scope)
+    scope = _with_few_course_keys(choose, scope)
     drawn = _organs(choose, scope, organs)
     can_vary = not fractions and not scope.fixed_fractions
     # The tumor's clock matters only where more fractions would pay, were it not for regrowth.
@@ -107,7 +107,7 @@ def draw(
     )
 
 
-def _thinned(choose: Choices, scope: Scope) -> Scope:
+def _with_few_course_keys(choose: Choices, scope: Scope) -> Scope:
     """About two of the switches that make a problem unlike the paper's.
 
     With all of them in every problem, few would be feasible, and fewer still have unequal doses.
@@ -185,7 +185,7 @@ def _organ(choose: Choices, scope: Scope, slot: int, place: int, is_alike: bool)
         return choose(f"{name} {slot}", menu)
 
     ratio = pick("alpha/beta", (3, 2, 10, 5, 1, 4, 6, 1.5))
-    keys: Keys = {} if scope.no_sparing else _sparing(pick, scope, may_be_spared=place > 0)
+    keys: Keys = {} if scope.no_sparing else _sparing(pick, scope, may_be_zero=place > 0)
     if scope.ranges and not scope.nominal and pick("ratio range", _HALF):
         keys["alpha_beta_range"] = (ratio / 2, ratio * pick("widest", (2, 1, 4)))
     elif not scope.nominal:
@@ -210,8 +210,8 @@ def _organ(choose: Choices, scope: Scope, slot: int, place: int, is_alike: bool)
     return Organ(name=f"Organ {place + 1}", alpha_beta=ratio, **keys)
 
 
-def _sparing(pick: Pick, scope: Scope, may_be_spared: bool) -> Keys:
-    sparing = pick("sparing", (1, 0.5, 0.8, 0.9, 0.7, 0.3, 1.1, *([0] if may_be_spared else [])))
+def _sparing(pick: Pick, scope: Scope, may_be_zero: bool) -> Keys:
+    sparing = pick("sparing", (1, 0.5, 0.8, 0.9, 0.7, 0.3, 1.1, *([0] if may_be_zero else [])))
     keys: Keys = {"sparing": sparing}
     is_ranged = sparing and scope.ranges and not scope.nominal and pick("sparing range", _HALF)
     if is_ranged:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fracmodels.checks.audit.generation import MOST_ORGANS
-from fracmodels.checks.audit.keys import MARGIN, OVERSIGHTS, decides
+from fracmodels.checks.audit.ignored_keys import DECISIVE_RTOL, WITHOUT_KEY, decides
 from fracmodels.domain import evaluation, limits
 from fracmodels.domain.course import has_earlier_dose
 from fracmodels.domain.organs import Organ
@@ -15,7 +15,7 @@ from fracmodels.domain.subregions import Partition
 from fracmodels.solving.methods import optima, solve
 from fracmodels.solving.solution import Solution
 
-_BINDS = 1 - 1e-9
+_BINDING_LOAD = 1 - 1e-9
 
 
 def is_parallel(solution: Solution) -> bool:
@@ -23,12 +23,12 @@ def is_parallel(solution: Solution) -> bool:
     alpha, beta = solution.problem.tumor.worst_case()
     x, y = solution.total_dose, solution.sum_of_squares
     return any(
-        p * x + q * y > _BINDS and abs(alpha * q - beta * p) < 1e-9 * beta * p
+        p * x + q * y > _BINDING_LOAD and abs(alpha * q - beta * p) < 1e-9 * beta * p
         for p, q in limits.limit_lines(solution.problem.organs)
     )
 
 
-def _is_papers(solution: Solution) -> bool:
+def _has_subregions(solution: Solution) -> bool:
     return not (solution.problem.equal_doses or has_earlier_dose(solution.problem))
 
 
@@ -39,7 +39,9 @@ def _is_single(solution: Solution) -> bool:
 
 def _is_in_subregion(k: int, solution: Solution) -> bool:
     problem = solution.problem
-    if not _is_papers(solution) or not any(o.delta or o.alpha_beta_range for o in problem.organs):
+    if not _has_subregions(solution) or not any(
+        o.delta or o.alpha_beta_range for o in problem.organs
+    ):
         return False
     return bisect.bisect(Partition(problem).edges, solution.sum_of_squares) - 1 == k
 
@@ -57,7 +59,7 @@ def _days_past_lag(solution: Solution) -> tuple[float, float]:
         return np.nan, np.nan
     best = optima(problem).effect[allowed.index(n) :]
     gain, next_gain = best[:2] + problem.proliferation(range(n, n + 2))
-    if not next_gain > gain * (1 + MARGIN):
+    if not next_gain > gain * (1 + DECISIVE_RTOL):
         return np.nan, np.nan
     last, following = problem.days(n + 1)[-2:] - tumor.lag_days
     return last, following
@@ -73,16 +75,16 @@ def _is_past_lag(solution: Solution, low: float, high: float) -> bool:
     return low < last < high
 
 
-def _is_past_a_dip(solution: Solution) -> bool:
+def _follows_a_local_maximum(solution: Solution) -> bool:
     """A search that stops when the effect first falls would stop too soon."""
     before = solution.problem.allowed_fractions.index(solution.fractions)
     if before < 2:
         return False
     falls = -np.diff(optima(solution.problem).effect[:before])
-    return bool(falls.max() > MARGIN * abs(solution.effect))
+    return bool(falls.max() > DECISIVE_RTOL * abs(solution.effect))
 
 
-def _is_close_call(solution: Solution) -> bool:
+def _is_near_tie(solution: Solution) -> bool:
     """Another N would win if the tumor regrew 1% faster or slower."""
     problem, allowed = solution.problem, solution.problem.allowed_fractions
     if not problem.tumor.growth_rate or len(allowed) == 1:
@@ -94,7 +96,7 @@ def _is_close_call(solution: Solution) -> bool:
 
 def _has_kind_by_sparing(solution: Solution) -> bool:
     """Sparing changes the α/β that an organ seems to have, and with it the best kind of doses."""
-    unspared = OVERSIGHTS["sparing"](solution.problem)
+    unspared = WITHOUT_KEY["sparing"](solution.problem)
     if unspared is solution.problem or unspared.equal_doses or solution.fractions == 1:
         return False
     return solve(unspared).kind not in (None, solution.kind) and not is_parallel(solution)
@@ -113,23 +115,23 @@ def _loads(solution: Solution, organ: Organ) -> list[float]:
     return list(map(max, *at_ends))
 
 
-def _is_held_by_last_organ(solution: Solution) -> bool:
+def _only_last_organ_binds(solution: Solution) -> bool:
     """Of the most organs that are drawn, only the last is at its limit."""
     if len(solution.problem.organs) < MOST_ORGANS:
         return False
     *others, last = (max(_loads(solution, organ)) for organ in solution.problem.organs)
-    return last > _BINDS and max(others) < 1 - MARGIN
+    return last > _BINDING_LOAD and max(others) < 1 - DECISIVE_RTOL
 
 
 def _is_step_on_limit(solution: Solution) -> bool:
     """Rounding down in floating point can lose a whole step here."""
     organs = solution.problem.organs if solution.problem.dose_step else ()
-    return any(max(_loads(solution, organ)) > _BINDS for organ in organs)
+    return any(max(_loads(solution, organ)) > _BINDING_LOAD for organ in organs)
 
 
 def _peaks_early(solution: Solution) -> bool:
     courses = (_loads(solution, o) for o in solution.problem.organs if limits.repopulates(o))
-    return any(max(loads) > _BINDS and loads[-1] < 1 - MARGIN for loads in courses)
+    return any(max(loads) > _BINDING_LOAD and loads[-1] < 1 - DECISIVE_RTOL for loads in courses)
 
 
 def _resumes_within_a_day(solution: Solution) -> bool:
@@ -140,7 +142,7 @@ def _resumes_within_a_day(solution: Solution) -> bool:
 
 
 NO_SCHEDULE = "no schedule"
-DECIDED_BY = {key: f"{key} decides" for key in OVERSIGHTS}
+DECIDED_BY = {key: f"{key} decides" for key in WITHOUT_KEY}
 
 _TESTS: dict[str, Callable[[Solution], bool]] = {
     "single dose": _is_single,
@@ -148,16 +150,16 @@ _TESTS: dict[str, Callable[[Solution], bool]] = {
     "unequal doses": lambda solution: solution.kind == "unequal",
     "kind set by sparing": _has_kind_by_sparing,
     "tied N": lambda solution: bool(solution.tied_fractions),
-    "parallel to a limit": lambda solution: _is_papers(solution) and is_parallel(solution),
+    "parallel to a limit": lambda solution: _has_subregions(solution) and is_parallel(solution),
     "delta = 1": lambda solution: any(organ.delta == 1 for organ in solution.problem.organs),
     "N = 1": lambda solution: solution.problem.allowed_fractions[-1] == 1,
     **{f"subregion {k}": functools.partial(_is_in_subregion, k) for k in range(MOST_ORGANS + 1)},
-    "only the last organ binds": _is_held_by_last_organ,
+    "only the last organ binds": _only_last_organ_binds,
     "N at the lag's kink": _is_at_kink,
     "N within a day of the kink": lambda solution: _is_past_lag(solution, 0, 1),
     "N set by regrowth": lambda solution: _is_past_lag(solution, 1, np.inf),
-    "N a close call": _is_close_call,
-    "N past a dip": _is_past_a_dip,
+    "N a close call": _is_near_tie,
+    "N past a dip": _follows_a_local_maximum,
     "N at its largest": _is_longest,
     "at a dose bound": _is_at_dose_bound,
     "a step on a limit": _is_step_on_limit,

@@ -74,15 +74,15 @@ class Audit(Result):
         count = f"Failed on {total - self.outcomes['correct']} of {plural(total, 'problem')}."
         smallest, *others = self.failures
         if smallest.fault == "hung":
-            return _shown(f"{count} The audit ended early, on the one below.", smallest)
-        blocks = _shown(f"{count} The smallest counterexample is below.", smallest)
+            return _failure_blocks(f"{count} The audit ended early, on the one below.", smallest)
+        blocks = _failure_blocks(f"{count} The smallest counterexample is below.", smallest)
         for failure in others:
             if failure.fault == "hung":
-                blocks += _shown("The audit ended early, on this problem.", failure)
+                blocks += _failure_blocks("The audit ended early, on this problem.", failure)
         return blocks
 
 
-def _shown(lead: str, failure: Failure) -> list[Block]:
+def _failure_blocks(lead: str, failure: Failure) -> list[Block]:
     return [
         f"{lead}\n{failure.fault.capitalize()}: {failure.detail}",
         to_toml(failure.problem).rstrip(),

@@ -3,10 +3,10 @@
 from collections import Counter
 
 from fracmodels.checks.audit import shrinking
-from fracmodels.checks.audit.cases import cases
 from fracmodels.checks.audit.generation import Scope
 from fracmodels.checks.audit.regimes import REGIMES
 from fracmodels.checks.audit.report import Audit
+from fracmodels.checks.audit.sampling import cases
 from fracmodels.checks.audit.trial import FAULTS, Failure, Formula, failure_of
 from fracmodels.domain.problem import Problem
 from fracmodels.solving.methods import solve

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fracmodels.checks.audit.timing import Hung, within_seconds
+from fracmodels.checks.audit.time_limit import Hung, within_seconds
 from fracmodels.checks.judging import Claim, Judgement, judge
 from fracmodels.domain import evaluation
 from fracmodels.domain.problem import Problem

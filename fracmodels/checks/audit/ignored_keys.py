@@ -15,10 +15,10 @@ from fracmodels.solving.methods import solve
 from fracmodels.solving.solution import Solution
 from fracmodels.support.errors import InputError
 
-Oversight: TypeAlias = Callable[[Problem], Problem]
+KeyRemoval: TypeAlias = Callable[[Problem], Problem]
 """The problem as it looks without a key: the very same object, if it does not set that key."""
 
-MARGIN = 1e-4
+DECISIVE_RTOL = 1e-4
 """To count as deciding, a key has to make this relative difference."""
 
 
@@ -28,36 +28,36 @@ def _without(record: Any, key: str, changes: dict[str, Any]) -> Any:
     return record if getattr(record, key) in (None, changes[key]) else replace(record, **changes)
 
 
-def _top(key: str, **changes: Any) -> Oversight:
+def _top(key: str, **changes: Any) -> KeyRemoval:
     return lambda problem: _without(problem, key, changes)
 
 
-def _part(part: str, key: str, **changes: Any) -> Oversight:
-    def overlook(problem: Problem) -> Problem:
+def _part(part: str, key: str, **changes: Any) -> KeyRemoval:
+    def remove(problem: Problem) -> Problem:
         whole = getattr(problem, part)
         less = _without(whole, key, changes)
         return problem if less is whole else replace(problem, **{part: less})
 
-    return overlook
+    return remove
 
 
-def _each_organ(change: Callable[[Organ], Organ]) -> Oversight:
-    def overlook(problem: Problem) -> Problem:
+def _each_organ(change: Callable[[Organ], Organ]) -> KeyRemoval:
+    def remove(problem: Problem) -> Problem:
         organs = tuple(map(change, problem.organs))
         return problem if organs == problem.organs else replace(problem, organs=organs)
 
-    return overlook
+    return remove
 
 
-def _organs(key: str, **changes: Any) -> Oversight:
+def _organs(key: str, **changes: Any) -> KeyRemoval:
     return _each_organ(lambda organ: _without(organ, key, changes))
 
 
-def _mistaken_for(other: str, key: str) -> Oversight:
+def _mistaken_for(other: str, key: str) -> KeyRemoval:
     return _each_organ(lambda organ: _without(organ, key, {other: getattr(organ, key)}))
 
 
-def _unrecovered(organ: Organ) -> Organ:
+def _without_recovery(organ: Organ) -> Organ:
     courses = tuple(_without(course, "recovery", {"recovery": 0}) for course in organ.prior)
     return organ if courses == organ.prior else replace(organ, prior=courses)
 
@@ -75,7 +75,7 @@ def _first_start_day(problem: Problem) -> Problem:
     return _part("calendar", "start_day", start_day=first)(problem)
 
 
-def _unlisted(problem: Problem) -> Problem:
+def _without_listed_days(problem: Problem) -> Problem:
     table = Calendar.parse(problem.calendar).file_form()
     if isinstance(table, str) or "days" not in table:
         return problem
@@ -85,7 +85,7 @@ def _unlisted(problem: Problem) -> Problem:
 _NO_MEAN = {"sparing_mean_square": None, "sparing_mean_square_range": None}
 _NO_REPOPULATION = {"alpha": None, "lag_days": 0, "tolerance_days": None}
 
-OVERSIGHTS: dict[str, Oversight] = {
+WITHOUT_KEY: dict[str, KeyRemoval] = {
     "min_fractions": _top("min_fractions"),
     "min_dose_per_fraction": _top("min_dose_per_fraction", min_dose_per_fraction=0),
     "max_dose_per_fraction": _top("max_dose_per_fraction"),
@@ -96,7 +96,7 @@ OVERSIGHTS: dict[str, Oversight] = {
     "start_day": _first_start_day,
     "fractions_per_day": _part("calendar", "fractions_per_day", fractions_per_day=1),
     "breaks": _part("calendar", "breaks", breaks=()),
-    "days": _unlisted,
+    "days": _without_listed_days,
     "hours_between_fractions": _part("calendar", "hours_between_fractions"),
     "tumor.doubling_days": _part("tumor", "doubling_days"),
     "tumor.bed_loss_per_day": _part("tumor", "bed_loss_per_day"),
@@ -114,7 +114,7 @@ OVERSIGHTS: dict[str, Oversight] = {
     "tolerance_bed": _mistaken_for("tolerance_eqd2", "tolerance_bed"),
     "tolerance_eqd2": _mistaken_for("tolerance_bed", "tolerance_eqd2"),
     "prior": _organs("prior", prior=()),
-    "recovery": _each_organ(_unrecovered),
+    "recovery": _each_organ(_without_recovery),
     "organ.doubling_days": _organs("doubling_days", **_NO_REPOPULATION),
     "organ.bed_loss_per_day": _organs("bed_loss_per_day", **_NO_REPOPULATION),
     "organ.lag_days": _organs("lag_days", lag_days=0),
@@ -127,8 +127,8 @@ OVERSIGHTS: dict[str, Oversight] = {
 def decides(key: str, optimum: Solution) -> bool:
     problem, given = optimum.problem, optimum.problem.delivered_doses
     with contextlib.suppress(InputError):  # some keys cannot be left out alone
-        if optimum.schedule and (simpler := OVERSIGHTS[key](problem)) is not problem:
+        if optimum.schedule and (simpler := WITHOUT_KEY[key](problem)) is not problem:
             remaining = solve(simpler).doses[len(given) :]
             answer = Schedule.of(given + remaining) if remaining else None
-            return bool(judged(answer, optimum, MARGIN).fault)
+            return bool(judged(answer, optimum, DECISIVE_RTOL).fault)
     return False

@@ -13,7 +13,7 @@ from typing import TypeVar
 
 Value = TypeVar("Value")
 
-_GRACE = 0.5
+_CLEANUP_SECONDS = 0.5
 """Seconds for a stopped function to tidy up, such as to restore the output that it has muted."""
 
 
@@ -49,7 +49,7 @@ def within_seconds(seconds: float | None, function: Callable[[], Value]) -> Valu
             ctypes.pythonapi.PyThreadState_SetAsyncExc(
                 ctypes.c_ulong(worker.ident or 0), ctypes.py_object(_Stop)
             )
-            worker.join(_GRACE)
+            worker.join(_CLEANUP_SECONDS)
     if _needs_own_thread(outcome.exception()):
         return function()
     return outcome.result()

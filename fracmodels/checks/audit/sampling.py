@@ -9,13 +9,13 @@ from fracmodels.checks.audit.regimes import REGIMES, is_in
 from fracmodels.solving.methods import solve
 from fracmodels.solving.solution import Solution
 
-_PATIENCE = 1000
+_MAX_IDLE_DRAWS = 1000
 """After so many draws in a row that no regime wants, the rest is taken to lie outside the scope."""
 
 _DRAWS_PER_CASE = 200
 """A regime that is rarer than this stays short of its count."""
 
-_KEPT = 0.7
+_KEPT_SHARE = 0.7
 """The share of its picks that a problem hands on to a relative."""
 
 
@@ -30,9 +30,9 @@ def cases(scope: Scope, count: int, seed: int) -> Iterator[Case]:
     source, seen = random.Random(seed), set()
     members: dict[str, list[Picks]] = {regime: [] for regime in REGIMES}
     idle = 0
-    for _ in range(_PATIENCE + _DRAWS_PER_CASE * count):
+    for _ in range(_MAX_IDLE_DRAWS + _DRAWS_PER_CASE * count):
         idle += 1
-        if idle > _PATIENCE:
+        if idle > _MAX_IDLE_DRAWS:
             return
         wanting = [regime for regime in REGIMES if len(members[regime]) < count]
         choose = Choices(source, _inherited(source, [members[regime] for regime in wanting]))
@@ -55,4 +55,4 @@ def _inherited(source: random.Random, families: list[list[Picks]]) -> Picks:
         return {}
     choose = Choices(source)
     parent = choose("member", choose("family", families))
-    return {name: pick for name, pick in parent.items() if source.random() < _KEPT}
+    return {name: pick for name, pick in parent.items() if source.random() < _KEPT_SHARE}

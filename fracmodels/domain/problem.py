@@ -71,7 +71,7 @@ class Problem:
     def _check_tissues(self) -> None:
         if not isinstance(self.tumor, Tumor):
             raise InputError("tumor is not a Tumor. For plain tables, use Problem.from_dict.")
-        records.store(self, "organs", tuple(_organ_list(self.organs)))
+        records.store(self, "organs", tuple(organ_list(self.organs)))
         if not all(isinstance(organ, Organ) for organ in self.organs):
             raise InputError("organs holds other than Organs. For tables, use Problem.from_dict.")
         if not any(organ.sparing for organ in self.organs):
@@ -127,6 +127,12 @@ class Problem:
     def from_dict(cls, data: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> "Problem":
         """A problem from its file form. The DVH files of a plan are looked for in the folder."""
         values = fields.table(data, FILE_KEYS, ["tumor"])
+        if "fluence" in values:
+            raise InputError(
+                "it has a [fluence] table, so its sparing factors are not known yet. Use "
+                "`fracmodels fluence` (in Python, optimize_fluence). Its --save writes an "
+                "ordinary problem."
+            )
         version = fields.number("format", values.pop("format", FORMAT))
         if version != FORMAT:
             raise InputError(
@@ -136,11 +142,11 @@ class Problem:
         if values.get("equal_doses") is False:
             fields.not_both(values, "equal_doses", "dose_step")
         with error_context("tumor"):
-            _refuse_misplaced(values["tumor"])
+            refuse_misplaced(values["tumor"])
             tumor = fields.table(values["tumor"], Tumor.__dataclass_fields__, ["alpha"])
             fields.not_both(tumor, "theta", *RANGES)
         values["tumor"] = Tumor(**tumor)
-        organs = [_organ_table(*item) for item in enumerate(_organ_list(values.get("organs")), 1)]
+        organs = [_organ_table(*item) for item in enumerate(organ_list(values.get("organs")), 1)]
         if "plan" in values:
             from fracmodels.plans.resolution import resolve
 
@@ -263,7 +269,7 @@ class Problem:
         return rate * max(int(self.days(fractions)[-1]) - lag, 0)
 
 
-FILE_KEYS = (*Problem.__dataclass_fields__, "format", "plan")
+FILE_KEYS = (*Problem.__dataclass_fields__, "format", "plan", "fluence")
 
 
 def require_problem(value: object) -> Problem:
@@ -278,14 +284,14 @@ def require_problem(value: object) -> Problem:
 _PLAN_KEYS = ("structure", *fields.LIMIT_KEYS)
 
 
-def _refuse_misplaced(table: Any) -> None:
+def refuse_misplaced(table: Any) -> None:
     """In TOML, a key written at the end of the file falls into the last table."""
     for key in FILE_KEYS if isinstance(table, Mapping) else ():
         if key in table:
             raise InputError(f"{key} belongs to the whole problem. Move it above the first table.")
 
 
-def _organ_list(organs: Any) -> Sequence[Any]:
+def organ_list(organs: Any) -> Sequence[Any]:
     if organs and isinstance(organs, Organ | Mapping):
         raise InputError("organs is one organ, not a list. Write [organ], or in TOML [[organs]].")
     if not isinstance(organs, list | tuple) or not organs:
@@ -298,7 +304,9 @@ def _organ_list(organs: Any) -> Sequence[Any]:
 def _organ_table(position: int, value: Any) -> dict[str, Any]:
     name = value.get("name") if isinstance(value, Mapping) else None
     with error_context(f"organ {position if name is None else quote_value(name)}"):
-        _refuse_misplaced(value)
+        refuse_misplaced(value)
+        if isinstance(value, Mapping) and "excluding" in value:
+            raise InputError("excluding needs a [fluence] table. Add one, or remove the key.")
         organ = fields.table(value, [*Organ.__dataclass_fields__, *_PLAN_KEYS], ["alpha_beta"])
         fields.not_both(organ, "delta", "alpha_beta_range")
     return {"name": organ.get("structure", f"Organ {position}"), **organ}

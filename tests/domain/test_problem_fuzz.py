@@ -20,6 +20,7 @@ from fracmodels.domain.problem_files import examples
 
 TIMES = int(os.environ.get("FRACMODELS_FUZZ", "1"))
 FILES = [*examples().values(), *sorted(ROOT.glob("tests/stored/*/*.toml"))]
+FILES = [path for path in FILES if "[fluence]" not in path.read_text("utf-8")]
 KEYS = [
     *FILE_KEYS,
     *fm.Tumor.__dataclass_fields__,

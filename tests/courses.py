@@ -51,6 +51,7 @@ def course_table(source, equal=None, most=12):
             keys |= sometimes(0.2, sparing_range=[sparing, sparing + 0.125])
             keys |= sometimes(0.2, sparing_mean_square=2 * sparing**2)
         earlier = {"dose": pick(4, 10, 20), "fractions": pick(2, 10), "recovery": pick(0, 0, 0.5)}
+        earlier |= {"rms_dose": 1.25 * earlier["dose"]} if ratio == 3 else {}
         keys |= sometimes(0.3, prior=[earlier] * pick(1, 1, 2))
         if is_equal:
             keys |= sometimes(0.35, repair_half_time_hours=pick(1.5, 4, 4.4))
@@ -66,7 +67,7 @@ def course_table(source, equal=None, most=12):
     tumor |= pick(
         {},
         {"theta": 0.2},
-        {"alpha_beta_range": [ratio, 1.5 * ratio]},
+        {"alpha_beta_range": [ratio, 1.5 * ratio]} if ratio < 5 else {"alpha_range": [0.1, 0.4]},
         {"alpha_range": [0.1, 0.4], "alpha_beta_range": [ratio / 2, 2 * ratio]},
     )
     return {
@@ -105,7 +106,8 @@ def largest_load(problem, doses):
                 eqd2 = organ.get("tolerance_eqd2") or organ["tolerance_bed"] / (1 + 2 / ratio)
                 tolerated = eqd2 * (1 + 2 * rho)
             bed = sum(
-                (1 - c.get("recovery", 0)) * c["dose"] * (1 + rho * c["dose"] / c["fractions"])
+                (1 - c.get("recovery", 0))
+                * (c["dose"] + rho * c.get("rms_dose", c["dose"]) ** 2 / c["fractions"])
                 for c in organ.get("prior", [])
             )
             for j, dose in enumerate(doses):

@@ -91,9 +91,35 @@ def _check(certificate: Any) -> str:
             least_loss = min(rate * more_days for rate in problem.growth)
             if given_gain + bound - least_loss > gain * (1 + SLACK):
                 raise Refused(f"the proof leaves room for a better schedule of {count} fractions")
-    if not doses:
-        return "no schedule meets every limit"
-    return f"the doses meet every limit, and none are better by over {float(SLACK):g} (relative)"
+    claim = f"the doses meet every limit, and none are better by over {float(SLACK):g} (relative)"
+    verdict = [claim if doses else "no schedule meets every limit"]
+    if readings := literal_readings(certificate["problem"]):
+        verdict += [*readings, "Solving the problem again gives another answer, which is safer"]
+    return ". ".join(verdict)
+
+
+def literal_readings(problem: Any) -> list[str]:
+    """Where this proof reads the keys otherwise than `fracmodels.load` does.
+
+    Here a value without a range of its own is fixed. `load` lets two such values follow another
+    key's range, and a problem that it has read states their ranges. Older certificates do not.
+    """
+    tumor, readings = problem["tumor"], []
+    has_own_beta = tumor.keys() & {"beta", "beta_range", "alpha_beta_range"}
+    if not has_own_beta and min(span(tumor, "alpha", tumor["alpha"])) < tumor["alpha"]:
+        readings.append(
+            "The proof keeps the tumor's beta at its nominal value across alpha_range, so the "
+            "stated alpha_beta does not hold"
+        )
+    for organ in problem["organs"]:
+        sparing = organ.get("sparing", 1)
+        is_fixed = "sparing_mean_square" in organ and "sparing_mean_square_range" not in organ
+        if is_fixed and max(span(organ, "sparing", sparing)) > sparing:
+            readings.append(
+                f"The proof keeps the sparing_mean_square of {organ.get('name', 'an organ')} at "
+                "its nominal value across sparing_range, so the limit may be exceeded in that range"
+            )
+    return readings
 
 
 def check_feasible(problem: "Problem", doses: list[Fraction]) -> None:
@@ -274,10 +300,7 @@ class Organ:
         self.rows: dict[str, Row] = {}
         for end, rho in rho_ends(table).items():
             self.reference[end] = reference = reference_bed(table, rho)
-            earlier = sum(
-                (1 - course.get("recovery", 0)) * bed(course["dose"], course["fractions"], rho)
-                for course in table.get("prior", [])
-            )
+            earlier = sum(prior_bed(course, rho) for course in table.get("prior", []))
             self.rows[end] = self.s1 / reference, rho * s2 / reference, 1 - earlier / reference
 
         # Enclosures of the BED that is regained in a day, and of φ.
@@ -296,13 +319,16 @@ class Organ:
         return a, b, c + pick(rate * more_days for rate in self.regain) / self.reference[end]
 
 
-def bed(total: Any, fractions: Any, rho: Any) -> Any:
-    return total * (1 + rho * (total / fractions))
+def prior_bed(course: Any, rho: Any) -> Any:
+    mean_square = course.get("rms_dose", course["dose"]) ** 2
+    bed = course["dose"] + rho * mean_square / course["fractions"]
+    return (1 - course.get("recovery", 0)) * bed
 
 
 def reference_bed(organ: Any, rho: Any) -> Any:
     if "tolerance_dose" in organ:
-        return bed(organ["tolerance_dose"], organ["tolerance_fractions"], rho)
+        total = organ["tolerance_dose"]
+        return total * (1 + rho * (total / organ["tolerance_fractions"]))
     if "tolerance_eqd2" in organ:
         return organ["tolerance_eqd2"] * (1 + 2 * rho)
     return organ["tolerance_bed"] / (1 + 2 / organ["alpha_beta"]) * (1 + 2 * rho)
@@ -409,7 +435,7 @@ ORGAN_KEYS = TISSUE_KEYS | {
     "repair_half_time_hours": Domain(0.01, 24),
 }
 PRIOR_KEYS = {
-    "dose": TOTAL._replace(or_zero=True),
+    **dict.fromkeys(["dose", "rms_dose"], TOTAL._replace(or_zero=True)),
     "fractions": COUNT,
     "recovery": Domain(1e-9, 1, or_zero=True),
 }
@@ -476,6 +502,8 @@ def admit_organ(organ: Any, doses_are_equal: bool) -> None:
         need(is_text and len(name) <= 200, "an organ's name is not a line of text")
     for course in listed(organ.get("prior", []), 100):
         admit_keys(course, PRIOR_KEYS)
+        mean, rms = course["dose"], course.get("rms_dose", course["dose"])
+        need(rms >= mean * (1 - 1e-9) and (mean or not rms), "an rms_dose is impossible")
     if "sparing_mean_square" in organ:
         mean, square = organ.get("sparing", 1), organ["sparing_mean_square"]
         largest = max(span(organ, "sparing", mean)), max(span(organ, "sparing_mean_square", square))

@@ -13,6 +13,7 @@ from fracmodels.domain import course, limits
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
+from fracmodels.domain.tumor import alpha_varies_apart_from_beta
 from fracmodels.support.display import finite, spans
 from fracmodels.support.fields import TOTAL_DOSE, exact
 
@@ -31,7 +32,10 @@ def effect(problem: Problem, schedule: Schedule) -> float:
 
 
 class TumorDose(NamedTuple):
-    """In Gy. `bed` and `eqd2` are nominal and before regrowth; `net_bed` is the effect over α."""
+    """In Gy. `bed` and `eqd2` are nominal and before regrowth.
+
+    `net_bed` is the effect over α, at the values in range that make this least.
+    """
 
     bed: float
     eqd2: float
@@ -39,10 +43,16 @@ class TumorDose(NamedTuple):
 
 
 def tumor_dose(problem: Problem, schedule: Schedule) -> TumorDose:
-    alpha, beta = problem.tumor.nominal().worst_case()
-    bed = schedule.total_dose + beta / alpha * schedule.sum_of_squares
-    least_alpha, _ = problem.tumor.worst_case()
-    return TumorDose(bed, bed / (1 + 2 * beta / alpha), effect(problem, schedule) / least_alpha)
+    tumor, total_dose = problem.tumor, schedule.total_dose
+    alpha, beta = tumor.nominal().worst_case()
+    bed = total_dose + beta / alpha * schedule.sum_of_squares
+    least_alpha, _ = tumor.worst_case()
+    net_bed = effect(problem, schedule) / least_alpha
+    if tumor.alpha_range and alpha_varies_apart_from_beta(tumor):
+        # The net BED is Σd + (β·Σd² − τ)/α, so it is least at one end of α's range.
+        _, largest_alpha = tumor.alpha_range
+        net_bed = min(net_bed, total_dose + (net_bed - total_dose) * least_alpha / largest_alpha)
+    return TumorDose(bed, bed / (1 + 2 * beta / alpha), net_bed)
 
 
 def loads(

@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from fracmodels.domain.units import Real
+from fracmodels.support import fields
 
 Number = TypeVar("Number", bound=Any)
 
@@ -93,8 +94,12 @@ def limit_of(organ: Any, real: Real) -> Limit[Any]:
     s1 = real(organ.sparing_range[1] if organ.sparing_range else organ.sparing)
     if organ.sparing_mean_square_range:
         s2 = real(organ.sparing_mean_square_range[1])
+    elif organ.sparing_mean_square is None:
+        s2 = s1 * s1
+    elif organ.sparing_range:
+        s2 = scaled_mean_square(organ, s1, real)
     else:
-        s2 = s1 * s1 if organ.sparing_mean_square is None else real(organ.sparing_mean_square)
+        s2 = real(organ.sparing_mean_square)
 
     if organ.tolerance_dose is not None:
         dose = real(organ.tolerance_dose)
@@ -111,12 +116,27 @@ def limit_of(organ: Any, real: Real) -> Limit[Any]:
     return Limit(s1, s2, dose, reference, (1 - delta) / alpha_beta, (1 + delta) / alpha_beta)
 
 
+def scaled_mean_square(organ: Any, sparing: Any, real: Real) -> Any:
+    """The mean square if the organ's dose keeps its shape, and its mean factor becomes `sparing`.
+
+    An organ without dose has no shape, and is taken to be irradiated uniformly.
+    """
+    has_no_dose = organ.sparing == 0
+    shape = (real(organ.sparing_mean_square) + has_no_dose) / (
+        real(organ.sparing) ** 2 + has_no_dose
+    )
+    mean_square = shape * sparing**2
+    # A saved problem holds this number, so it has to be one that a file can hold.
+    return fields.rounded_up(mean_square) if isinstance(mean_square, Fraction) else mean_square
+
+
 def constraint_of(organ: Any, real: Real) -> BedConstraint[Any]:
     prior_dose = prior_squares = rate = reference_days = real(0)
     for course in organ.prior:
-        remaining = (1 - real(course.recovery)) * real(course.dose)
-        prior_dose = prior_dose + remaining
-        prior_squares = prior_squares + remaining * real(course.dose) / course.fractions
+        unrecovered = 1 - real(course.recovery)
+        rms_dose = real(course.dose if course.rms_dose is None else course.rms_dose)
+        prior_dose = prior_dose + unrecovered * real(course.dose)
+        prior_squares = prior_squares + unrecovered * rms_dose * rms_dose / course.fractions
 
     if organ.doubling_days is not None:
         rate = real(LN2) / (real(organ.alpha) * real(organ.doubling_days))

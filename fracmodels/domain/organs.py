@@ -1,7 +1,7 @@
 """An organ at risk: its keys, and the checks that they go together."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Annotated, Any
 
@@ -14,20 +14,36 @@ from fracmodels.support.fields import COUNT, TOTAL_DOSE, Domain
 
 MAX_PRIOR_COURSES = 100
 
+_MEAN_SQUARE = Domain(1e-24, 100, or_zero=True)
+
+_MEAN_SQUARE_RTOL = 1e-9
+"""By this share a mean square may be below the squared mean, since both have been rounded."""
+
 _HARMLESS = str.maketrans("", "", "\xa0\u200c\u200d")
 """A no-break space, and the joiners that some scripts need."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Prior:
-    """An earlier course: `dose` Gy to the organ, of whose effect the share `recovery` is gone."""
+    """An earlier course of `dose` Gy to the organ, which has recovered the share `recovery`.
+
+    For a limit on the mean, `dose` is the mean over the organ and `rms_dose` the root mean square.
+    """
 
     dose: Annotated[float, TOTAL_DOSE._replace(or_zero=True)]
     fractions: Annotated[int, COUNT]
     recovery: Annotated[float, units.SHARE._replace(low=1e-9, or_zero=True)] = 0
+    rms_dose: Annotated[float | None, TOTAL_DOSE._replace(or_zero=True)] = None
 
     def __post_init__(self) -> None:
         records.check_numbers(self)
+        rms_dose = self.dose if self.rms_dose is None else self.rms_dose
+        if rms_dose < self.dose * (1 - _MEAN_SQUARE_RTOL) or (rms_dose and not self.dose):
+            raise InputError(
+                f"rms_dose = {quote_value(rms_dose)} is impossible with dose = "
+                f"{quote_value(self.dose)}: a root mean square is at least the mean, and is zero "
+                "if the mean is zero. Give both in Gy for the whole course."
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,8 +74,8 @@ class Organ:
     tolerance_bed: Annotated[float | None, TOTAL_DOSE] = None
     sparing: Annotated[float, Domain(1e-12, 10, "", "percent", or_zero=True)] = 1
     sparing_range: Range | None = None
-    sparing_mean_square: Annotated[float | None, Domain(1e-24, 100, or_zero=True)] = None
-    sparing_mean_square_range: Range | None = None
+    sparing_mean_square: Annotated[float | None, _MEAN_SQUARE] = None
+    sparing_mean_square_range: Range | None = field(default=None, hash=False)
     prior: Sequence[Prior | Mapping[str, float]] = ()
     alpha: Annotated[float | None, units.ALPHA] = None
     doubling_days: Annotated[float | None, units.DOUBLING] = None
@@ -102,14 +118,27 @@ class Organ:
                 raise InputError("sparing_mean_square_range needs sparing_mean_square. Add it.")
             return
         records.check_range(self, "sparing_mean_square", self.sparing_mean_square)
+        if implied := self._implied_mean_square_range():
+            with error_context("sparing_range, applied to the mean square"):
+                for end in implied:
+                    fields.number("sparing_mean_square", end, _MEAN_SQUARE)
         largest = self.limit()
         for mean, square in ((self.sparing, self.sparing_mean_square), (largest.s1, largest.s2)):
-            if square < mean * mean * (1 - 1e-9) or (square and not mean):
+            if square < mean * mean * (1 - _MEAN_SQUARE_RTOL) or (square and not mean):
                 raise InputError(
-                    f"sparing_mean_square = {quote_value(square)} cannot go with sparing = "
-                    f"{quote_value(mean)}: the mean of squares is at least the square of the "
-                    "mean, and zero with it. Correct it, and give both a range or neither."
+                    f"sparing_mean_square = {quote_value(square)} is impossible with sparing = "
+                    f"{quote_value(mean)}: a mean square is at least the square of the mean, and "
+                    "is zero if the mean is zero. Correct it, or the high end of its range."
                 )
+
+    def _implied_mean_square_range(self) -> list[float] | None:
+        """What `sparing_range` means for a mean square that has no range of its own."""
+        if not self.sparing_range or self.sparing_mean_square is None:
+            return None
+        if self.sparing_mean_square_range:
+            return None
+        ends = map(fields.exact, self.sparing_range)
+        return [float(limits.scaled_mean_square(self, end, fields.exact)) for end in ends]
 
     def _check_repopulation(self) -> None:
         records.not_both(self, "bed_loss_per_day", "doubling_days", "alpha")
@@ -143,6 +172,17 @@ class Organ:
                 f"its reference schedule, which leaves a BED of {net:.4g} Gy. Check the days and "
                 "the rate, or give the net limit as tolerance_bed."
             )
+
+    def file_form(self) -> dict[str, Any]:
+        """The keys for a file. If `sparing_range` scales the mean square, they give its range."""
+        keys = records.file_form(self)
+        if implied := self._implied_mean_square_range():
+            keys["sparing_mean_square_range"] = implied
+        return keys
+
+    def __eq__(self, other: object) -> bool:
+        """Organs are equal if they are saved alike, so that saving and loading changes nothing."""
+        return isinstance(other, Organ) and self.file_form() == other.file_form()
 
     def limit(self) -> Limit[float]:
         """The paper's limit, with the largest sparing factors in range: no `prior`, and no time."""

@@ -9,7 +9,7 @@ from fracmodels.domain.schedule import Schedule
 from fracmodels.support.fields import exact
 
 _ROUNDING = 2.0**-53
-_CLEAR = 1 - 42 * _ROUNDING
+_CLEAR = 1 - 52 * _ROUNDING
 
 
 class RemainingTolerances:
@@ -93,7 +93,7 @@ class RemainingTolerances:
         for organ, limit, ((p0, q0), (p1, q1)) in zip(
             self.problem.organs, self._limits, self._lines, strict=True
         ):
-            # A load is sums and products of positive numbers, with under 30 roundings, but for
+            # A load is sums and products of positive numbers, with under 40 roundings, but for
             # 1 − δ, which stands twice in one: it magnifies δ's rounding by under the spread.
             spread = limit.rho_max / limit.rho_min if limit.rho_min else 1
             at_rho_min, at_rho_max = p0 * x + q0 * y + 2 * spread * _ROUNDING, p1 * x + q1 * y

@@ -1,7 +1,7 @@
 """The tumor: its keys, and the objective that follows from them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Annotated, Any
 
@@ -30,7 +30,7 @@ class Tumor:
     theta: Annotated[float, Domain(0, 0.9999, "", "percent")] = 0
     alpha_range: Range | None = None
     beta_range: Range | None = None
-    alpha_beta_range: Range | None = None
+    alpha_beta_range: Range | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         with error_context("tumor"):
@@ -47,6 +47,17 @@ class Tumor:
                 records.check_range(self, "beta", float(nominal_beta(self, fields.exact)))
             if self.alpha_beta is not None:
                 records.check_range(self, "alpha_beta", self.alpha_beta)
+
+    def file_form(self) -> dict[str, Any]:
+        """The keys for a file. If α/β holds while α varies, they say so with a range."""
+        keys = records.file_form(self)
+        if self.alpha_range and self.alpha_beta and not self.beta_range:
+            keys.setdefault("alpha_beta_range", [self.alpha_beta, self.alpha_beta])
+        return keys
+
+    def __eq__(self, other: object) -> bool:
+        """Tumors are equal if they are saved alike, so that saving and loading changes nothing."""
+        return isinstance(other, Tumor) and self.file_form() == other.file_form()
 
     def worst_case(self) -> tuple[float, float]:
         """The smallest alpha and beta in range: those of the objective."""
@@ -83,7 +94,21 @@ def worst_case(tumor: Any, real: Real) -> tuple[Any, Any]:
         return alpha, real(tumor.beta_range[0])
     if tumor.alpha_beta_range:
         return alpha, alpha / real(tumor.alpha_beta_range[1])
+    if tumor.alpha_range and tumor.alpha_beta is not None:
+        return alpha, alpha / real(tumor.alpha_beta)
     return alpha, share * nominal_beta(tumor, real)
+
+
+def alpha_varies_apart_from_beta(tumor: Tumor) -> bool:
+    """Whether α has a range and β does not follow it.
+
+    The effect is always least at the smallest α. But here a larger α means a larger α/β, so the
+    net BED may be least at the largest α, and is not proportional to the effect.
+    """
+    if tumor.alpha_range is None:
+        return False
+    smallest, largest = tumor.alpha_range
+    return smallest < largest and (tumor.beta is not None or tumor.beta_range is not None)
 
 
 def growth_rate(tumor: Any) -> Any:

@@ -10,12 +10,13 @@ from typing import Any
 from fracmodels.domain import evaluation
 from fracmodels.domain.problem import STEP_DECIMALS, Problem, require_problem
 from fracmodels.domain.tolerances import RemainingTolerances
+from fracmodels.domain.tumor import alpha_varies_apart_from_beta
 from fracmodels.solving import notes, report
 from fracmodels.solving.analytic_route import analytic_choice
 from fracmodels.solving.choice import Choice
 from fracmodels.solving.solution import Solution
 from fracmodels.support import fields
-from fracmodels.support.display import finite, format_number
+from fracmodels.support.display import finite
 from fracmodels.support.errors import InputError
 from solvers.analytic import TIE
 
@@ -56,10 +57,10 @@ class Reach(Solution):
         if not self.schedule:
             best = best_at(self.problem, MAX_LOAD)
             if best.schedule:
-                most = evaluation.tumor_dose(self.problem, best.schedule).net_bed
+                alpha, _ = self.problem.tumor.worst_case()
                 yield (
-                    f"The most that can be achieved is {format_number(most, 2)} Gy, by "
-                    f"{best.schedule}. Allow more fractions or larger doses."
+                    f"The most that can be achieved is {self._goal_in_words(best.effect / alpha)}, "
+                    f"by {best.schedule}. Allow more fractions or larger doses."
                 )
             return
         for organ in self.organs:
@@ -73,8 +74,14 @@ class Reach(Solution):
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"load": finite(self.load)}
 
+    def _goal_in_words(self, goal: float) -> str:
+        alpha, _ = self.problem.tumor.worst_case()
+        if alpha_varies_apart_from_beta(self.problem.tumor):
+            return f"an effect of {alpha * goal:.6g}"
+        return f"a net BED of {goal:.6g} Gy"
+
     def _headline(self) -> str:
-        goal = f"a net BED of {self.goal:.6g} Gy"
+        goal = self._goal_in_words(self.goal)
         if not self.schedule:
             return f"Out of reach: no schedule achieves {goal}."
         verdict = "within every limit" if self else "past a limit"
@@ -94,6 +101,12 @@ def reach(
     alpha, _ = require_problem(problem).tumor.worst_case()
     if (tumor_net_bed is None) == (effect is None):
         raise InputError("give the goal as one of tumor_net_bed and effect.")
+    if effect is None and alpha_varies_apart_from_beta(problem.tumor):
+        raise InputError(
+            "a goal in BED needs the tumor's alpha/beta, but with alpha_range and beta or "
+            "beta_range that ratio depends on alpha. Give the goal as an effect, or describe the "
+            "tumor by alpha_beta and alpha_beta_range."
+        )
     if effect is None:
         goal, unit = fields.number("tumor_net_bed", tumor_net_bed), alpha
     else:

@@ -142,8 +142,7 @@ def _changes(organ: Any, values: Mapping[str, Any], real: Real) -> dict[str, Any
     changes = {key: value for key, value in values.items() if getattr(organ, key) is not None}
     square = organ.sparing_mean_square
     if "sparing" in changes and square is not None and "sparing_mean_square" not in changes:
-        # The dose keeps its shape. An organ that had none is taken to get it evenly.
-        had_none = organ.sparing == 0
-        shape = (real(square) + had_none) / (real(organ.sparing) ** 2 + had_none)
-        changes["sparing_mean_square"] = shape * real(changes["sparing"]) ** 2
+        changes["sparing_mean_square"] = limits.scaled_mean_square(
+            organ, real(changes["sparing"]), real
+        )
     return changes

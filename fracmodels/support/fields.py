@@ -65,6 +65,12 @@ def exact(value: float | Fraction) -> Fraction:
     return Fraction(value)
 
 
+def rounded_up(value: Fraction) -> Fraction:
+    """The least number from this one upward that a float spells exactly."""
+    nearest = float(value)
+    return exact(nearest if exact(nearest) >= value else math.nextafter(nearest, math.inf))
+
+
 def number(key: str, value: Any, domain: Domain | None = None) -> Any:
     """The value as a plain int or float, if the key may hold it."""
     low, high, unit, mistaken_unit, whole, or_zero = domain or DOMAINS[key]

@@ -195,6 +195,8 @@ def test_the_keys_of_an_organ():
         NO_SCHEDULE | {"tolerance_bed": 20, "delta": 1, "prior": [COURSE | {"recovery": 0.25}]},
         {"sparing": 0.5, "sparing_mean_square": 0.25, "sparing_mean_square_range": [0.1, 0.4]},
         {"prior": [COURSE] * 100},
+        *({"prior": [COURSE | {"rms_dose": rms}]} for rms in (2 * (1 - 1e-9), 3.5)),
+        {"prior": [COURSE | {"dose": 0, "rms_dose": 0}]},
     )
     accepted += [table(organs=[SPARED | {"sparing_mean_square": 0}, SPARED | {"sparing": 1}])]
     square = {"sparing_mean_square": 1.5, "sparing_mean_square_range": [1, 4]}
@@ -218,6 +220,8 @@ def test_the_keys_of_an_organ():
         {"sparing_mean_square_range": [1, 2]},
         *({"prior": value} for value in ({}, [COURSE] * 101, [{"dose": 2}])),
         {"prior": [COURSE | {"recovery": 25}]},
+        {"prior": [COURSE | {"rms_dose": 2 * (1 - 2e-9)}]},
+        {"prior": [COURSE | {"dose": 0, "rms_dose": 1}]},
     )
     refused += [table(organs=[SPARED | {"sparing_mean_square": 1}, SPARED | {"sparing": 1}])]
     assert_agreement(accepted, refused)
@@ -348,12 +352,14 @@ def assert_agreement_on_mutated_problems(count, seed):
         for _ in range(source.choice([1, 1, 2])):
             mutate(case, source)
         problem = loaded(case)
-        if is_admitted(case):
+        if is_admitted(case) and not checker.literal_readings(case):
             assert problem, case
             assert_read_alike(case, problem)
             admitted += 1
         elif problem:  # `load` knows more spellings, but a certificate holds the usual one
             assert is_admitted(problem.to_dict()), case
+            assert not checker.literal_readings(problem.to_dict())
+            assert_read_alike(problem.to_dict(), problem)
     assert count / 10 < admitted < count / 2
 
 

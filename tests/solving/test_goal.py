@@ -5,13 +5,17 @@ from courses import courses, largest_load
 from helpers import PAPER, problem, seeded
 
 import fracmodels as fm
+from fracmodels.domain.tumor import alpha_varies_apart_from_beta
 
 
 def test_the_optimum_is_reached_within_the_limits_and_no_more_is():
     for case in [PAPER, *courses(20, seed=2), *seeded(30)]:
         best = fm.solve(case)
         if best and best.effect > 0:
-            found = fm.reach(case, tumor_net_bed=best.tumor_net_bed)
+            goal = {"tumor_net_bed": best.tumor_net_bed}
+            if alpha_varies_apart_from_beta(case.tumor):
+                goal = {"effect": best.effect}
+            found = fm.reach(case, **goal)
             assert found and found.load <= 1 and found.effect == pytest.approx(best.effect)
             assert not fm.reach(case, effect=best.effect * 1.000001)
 
@@ -52,4 +56,4 @@ def test_the_command(cli):
     assert "within every limit" in cli("reach", "head-and-neck", "--effect", 7).out
     assert "--effect" in cli("reach", "head-and-neck").err
     run = cli("reach", "prostate", "--fractions", 2, "--tumor-net-bed", 200)
-    assert run.status == 1 and "The most that can be achieved is 101.33 Gy" in run.out
+    assert run.status == 1 and "The most that can be achieved is a net BED of 101.333 Gy" in run.out

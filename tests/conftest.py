@@ -1,6 +1,10 @@
+import contextlib
+import errno
 import json
+import os
 import signal
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -8,7 +12,7 @@ import pytest
 from fracmodels.cli import main
 
 
-class Run(NamedTuple):
+class CommandResult(NamedTuple):
     status: int
     out: str
     err: str
@@ -33,11 +37,37 @@ def _ctrl_c_works():
 def cli(monkeypatch, capfd):
     """Run the command line in this process, capturing what solvers print too."""
 
-    def run(*arguments):
+    def run(*arguments, may_crash=False):
         capfd.readouterr()
         monkeypatch.setattr(sys, "argv", ["fracmodels", *map(str, arguments)])
         with pytest.raises(SystemExit) as stop:
             main()
-        return Run(stop.value.code, *capfd.readouterr())
+        result = CommandResult(stop.value.code, *capfd.readouterr())
+        assert may_crash or "Traceback (most recent call last)" not in result.err, result.err
+        return result
 
     return run
+
+
+@pytest.fixture
+def open_in_excel(monkeypatch):
+    """Within the block a file can be read, but neither written nor replaced, as on Windows."""
+
+    @contextlib.contextmanager
+    def locked(name):
+        def refuse(path):
+            if os.path.realpath(path) == os.path.realpath(name):
+                raise PermissionError(errno.EACCES, "Permission denied")
+
+        def open_file(path, mode="r", *more, **named):
+            if set(mode) & set("wa+"):
+                refuse(path)
+            return real_open(path, mode, *more, **named)
+
+        real_open, real_replace = Path.open, Path.replace
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, "open", open_file)
+            patch.setattr(Path, "replace", lambda old, new: refuse(new) or real_replace(old, new))
+            yield
+
+    return locked

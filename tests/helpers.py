@@ -1,7 +1,11 @@
 """Problems and helpers for the tests, with an oracle that shares nothing with the package."""
 
+import contextlib
 import json
+import os
 import random
+import subprocess
+import time
 from fractions import Fraction
 from pathlib import Path
 
@@ -12,19 +16,35 @@ from fracmodels.checks.audit.generation import Choices, Scope, draw
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
+PLUGIN = str(ROOT / "tests" / "plugins" / "planted.py")
 PAPER = fm.load("head-and-neck")
 EVERYTHING = Scope(dose_bounds=True, calendars=True, ranges=True, mean_limits=True)
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="it needs outside data")
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="it needs Unix signals or descriptors")
+
+
+@contextlib.contextmanager
+def running(*command):
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, **streams) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 def worked_cases(name="cases.json"):
     """Problems with optima that were computed independently of the package."""
     cases = json.loads((ROOT / "tests" / "cases" / name).read_text("utf-8"))
     return [pytest.param(case["problem"], case["expected"], id=case["name"]) for case in cases]
-
-
-shared_cases = worked_cases
 
 
 def seeded(count, scope=EVERYTHING, seed=0, **size):

@@ -1,69 +1,59 @@
-"""The command line: arguments in, tables out."""
+"""The command line. It parses arguments, prints tables, and turns errors into exit statuses."""
 
-import _thread
+import contextlib
+import errno
 import io
-import logging
 import signal
 import sys
+import traceback
 import warnings
 
+from fracmodels.cli.interrupts import Interrupted, catching_signals
+from fracmodels.support.errors import InputError, SolverError
 
-class Interrupted(BaseException):
-    """Ctrl-C. Unlike KeyboardInterrupt it passes through click, which would exit with status 1."""
-
-
-def _interrupt(*_: object) -> None:
-    logging.disable()  # or Pyomo reports the component that it was building
-    raise Interrupted
-
-
-def _repeat_interrupt(ignored: "sys.UnraisableHookArgs") -> None:
-    """Python ignores what a destructor raises, and so a Ctrl-C that comes while one runs."""
-    if isinstance(ignored.exc_value, Interrupted):
-        _thread.start_new_thread(_thread.interrupt_main, ())  # or it would come within this hook
-    else:
-        sys.__unraisablehook__(ignored)
-
-
-def _show_warning(message: object, *_: object, **__: object) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+_SIGPIPE_STATUS = 141
+_WRITE_FAILURES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
 def main() -> None:
-    """Run a command. Errors and Ctrl-C end in one message and an exit status, not a traceback."""
-    from fracmodels.support.errors import InputError, SolverError
-
+    """Run a command. An error or a signal ends it with one message and an exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    usual = signal.signal(signal.SIGINT, _interrupt)
-    usual_logging = logging.root.manager.disable
-    usual_hook, sys.unraisablehook = sys.unraisablehook, _repeat_interrupt
-    try:
-        from fracmodels.cli.commands import commands
+    with catching_signals() as received, warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
+        try:
+            from fracmodels.cli.commands import commands
 
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
             commands(prog_name="fracmodels")
-    except BaseException as error:
-        if _is_interrupt(error):
-            status, message = 130, "Interrupted."
-        elif isinstance(error, InputError | SolverError):
-            status, message = 2 if isinstance(error, InputError) else 3, f"Error: {error}"
-        elif isinstance(error, MemoryError):
-            status, message = 2, "Error: there is not enough memory. Make the job smaller."
-        else:
-            raise
-        print(message, file=sys.stderr)
-        sys.exit(status)
-    finally:
-        signal.signal(signal.SIGINT, usual)
-        sys.unraisablehook = usual_hook
-        logging.disable(usual_logging)
+        except BaseException as error:
+            status, message = _status_and_message(error, received[0] if received else signal.SIGINT)
+    for stream, text in ((sys.stdout, ""), (sys.stderr, message)):
+        try:
+            print(text, end="\n" if text else "", file=stream, flush=True)
+        except OSError:
+            with contextlib.suppress(OSError):
+                stream.close()  # or Python tries again as it exits, and changes the status to 120
+    sys.exit(status)
+
+
+def _status_and_message(error: BaseException, signal_number: int) -> tuple[str | int | None, str]:
+    """Status 1 means "infeasible" or "the check failed", so no error may end with it."""
+    if _is_interrupt(error):
+        return 128 + signal_number, "Interrupted."
+    if isinstance(error, SystemExit):
+        # If the reader of a pipe has gone, click wraps the stream and exits with 1.
+        is_broken_pipe = "PacifyFlush" in type(sys.stdout).__name__
+        return _SIGPIPE_STATUS if is_broken_pipe else error.code, ""
+    if isinstance(error, InputError | SolverError):
+        return 2 if isinstance(error, InputError) else 3, f"Error: {error}"
+    if isinstance(error, MemoryError):
+        return 2, "Error: there is not enough memory. Make the job smaller."
+    if isinstance(error, OSError) and error.errno in _WRITE_FAILURES:
+        return 2, f"Error: the output cannot be written: {error.strerror}."
+    return 3, "".join(traceback.format_exception(error)).rstrip()
 
 
 def _is_interrupt(error: BaseException | None) -> bool:
-    """Libraries turn Ctrl-C into exceptions of their own."""
-    return error is not None and (
-        isinstance(error, Interrupted) or _is_interrupt(error.__context__)
-    )
+    """Some libraries catch the exception of Ctrl-C, and raise one of their own."""
+    return isinstance(error, Interrupted) or bool(error and _is_interrupt(error.__context__))

@@ -27,13 +27,13 @@ method_option = click.option(
     "--method", default="analytic", metavar="M", help=f"One of: {', '.join(METHODS)}."
 )
 time_limit_option = click.option(
-    "--time-limit", default=TIME_LIMIT, metavar="S", help="Seconds for outside solvers, in all."
+    "--time-limit", default=TIME_LIMIT, metavar="S", help="Total seconds for external solvers."
 )
-seed_option = click.option("--seed", default=0, help="The same seed gives the same draws.")
+seed_option = click.option("--seed", default=0, help="The same seed gives the same random numbers.")
 
 _OVERRIDES = {
-    "delta": "Every organ's beta/alpha is within this share of its nominal value.",
-    "theta": "The tumor's alpha and beta are within this share of theirs.",
+    "delta": "Every organ's beta/alpha is within this relative distance of its nominal value.",
+    "theta": "The tumor's alpha and beta are within this relative distance of theirs.",
     "lag_days": "Days before the tumor proliferates.",
     "doubling_days": "The tumor's doubling time.",
     "fractions": "Fix the number of fractions.",
@@ -45,7 +45,7 @@ def flag(key: str) -> str:
 
 
 def equal_dose_options(command: Command) -> Command:
-    step = click.option("--dose-step", type=float, metavar="GY", help="... and a multiple of this.")
+    step = click.option("--dose-step", type=float, metavar="GY", help="Equal doses in steps of GY.")
     equal = click.option("--equal-doses", is_flag=True, help="The remaining doses are equal.")
     return equal(step(command))
 
@@ -74,8 +74,8 @@ def problem_argument(command: Command) -> Command:
 def load_beside(
     source: str, *outputs: str | None, equal_doses: bool = False, dose_step: float | None = None
 ) -> Problem:
-    """The problem, once it is sure that these outputs replace neither its file nor a DVH."""
-    # These two go in while it loads, since a file may not be a valid problem without them.
+    """Load the problem, and check that these outputs overwrite neither its file nor a DVH."""
+    # These two keys are set during loading, since a file may be invalid without them.
     keys: dict[str, Any] = {} if dose_step is None else {"dose_step": dose_step}
     problem = load_with(source, keys | {"equal_doses": True} if equal_doses or keys else {})
     is_pipe = os.path.exists(source) and not (os.path.isfile(source) or os.path.isdir(source))
@@ -84,16 +84,24 @@ def load_beside(
 
 
 def keep_apart(sources: Sequence[PathLike], *outputs: str | None) -> None:
-    """No output may replace an input, or another output."""
-    roles = {os.path.realpath(path): "an input" for path in sources}
+    """Refuse an output that would overwrite an input, or another output."""
+    roles = {_file_identity(path): "an input" for path in sources}
     for path in filter(None, outputs):
-        if role := roles.get(os.path.realpath(path)):
+        if role := roles.get(_file_identity(path)):
             raise InputError(f"{path} is {role}, and would be overwritten. Name another file.")
-        roles[os.path.realpath(path)] = "named twice"
+        roles[_file_identity(path)] = "named twice"
+
+
+def _file_identity(path: PathLike) -> object:
+    """The same for all names of one file. Windows and macOS ignore letter case in names."""
+    with contextlib.suppress(OSError):
+        if (status := os.stat(path)).st_ino:  # some network drives give 0 for every file
+            return status.st_dev, status.st_ino
+    return os.path.realpath(path).casefold()
 
 
 def say(*blocks: Block) -> None:
-    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 80
+    width = shutil.get_terminal_size().columns if sys.stdout and sys.stdout.isatty() else 80
     click.echo(to_text(blocks, max(width, 40)))
 
 
@@ -115,9 +123,9 @@ def wrote(*paths: object) -> None:
 
 
 @contextlib.contextmanager
-def progress_bar(title: str) -> Iterator[Progress]:
-    """On standard error, and only in a terminal."""
-    if not sys.stderr.isatty():
+def progress_bar(title: str | Callable[[], str]) -> Iterator[Progress]:
+    """A bar on standard error, if that is a terminal. A title that changes is a function."""
+    if not (sys.stderr and sys.stderr.isatty()):
         yield no_progress
         return
     from rich import progress
@@ -129,7 +137,7 @@ def progress_bar(title: str) -> Iterator[Progress]:
         progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
     )
-    # On a descriptor of its own, since the usual one is filtered while SCIP solves.
+    # It uses a copy of the descriptor, since the original is filtered while SCIP solves.
     with (
         os.fdopen(os.dup(sys.stderr.fileno()), "w", encoding=sys.stderr.encoding) as terminal,
         progress.Progress(
@@ -140,5 +148,6 @@ def progress_bar(title: str) -> Iterator[Progress]:
             redirect_stderr=False,
         ) as bar,
     ):
-        task = bar.add_task(title, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        text = title if callable(title) else lambda: title
+        task = bar.add_task(text(), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total, description=text())

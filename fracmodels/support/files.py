@@ -1,4 +1,4 @@
-"""Reading text however it was saved, and writing files whole or not at all."""
+"""Read text in any usual encoding, and write each file completely or not at all."""
 
 import codecs
 import contextlib
@@ -17,10 +17,10 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_BYTES = 500_000_000
 
-# Letters that the Latin code pages share, each within a word of plain letters. Other scripts come
-# out as runs of such signs.
+# Letters that the Latin code pages share, each next to an ASCII letter. Text in another script,
+# read as Windows-1252, has several such letters in a row.
 _SHARED = "[ÁÂÄÇÉËÍÎÓÔÖÚÜßáâäçéëíîóôöúü]"
-_UNMISTAKABLE = re.compile(
+_CERTAINLY_LATIN = re.compile(
     rf"(?<=[A-Za-z]){_SHARED}(?![^\0-\x7f])|(?<![^\0-\x7f]){_SHARED}(?=[A-Za-z])|cm³"
 )
 
@@ -40,7 +40,7 @@ def read_bytes(path: PathLike, limit: int = MAX_BYTES) -> bytes:
 
 
 class Decoded(NamedTuple):
-    """`is_guess` if the text was taken to be in Windows-1252, which no file can show."""
+    """`is_guess` if the text was taken to be in Windows-1252, which a file cannot confirm."""
 
     text: str
     is_guess: bool
@@ -84,7 +84,7 @@ def _code_page(encoding: object) -> str:
     with contextlib.suppress(LookupError, ValueError):
         if isinstance(encoding, str) and "a".encode(encoding):
             name = codecs.lookup(encoding).name
-            if not re.search("escape|idna|punycode|utf-7", name):  # these are no code pages
+            if not re.search("escape|idna|punycode|utf-7", name):  # these are not code pages
                 return name
     raise InputError(
         f"encoding = {quote_value(encoding)} is not known. Give one such as cp1250, cp1251 or "
@@ -93,11 +93,11 @@ def _code_page(encoding: object) -> str:
 
 
 def warn_if_garbled(text: str, hint: str) -> None:
-    """Warn unless the text, read as Windows-1252, can hardly have been in another code page.
+    """Warn unless the text, read as Windows-1252, is very unlikely to be in another code page.
 
     The text is not quoted, since it could name the patient.
     """
-    if not _UNMISTAKABLE.sub("", text).isascii():
+    if not _CERTAINLY_LATIN.sub("", text).isascii():
         warnings.warn(
             "a file is not in UTF-8, and was read as Windows-1252. Names in another code page are "
             f"garbled. {hint}",
@@ -113,7 +113,10 @@ def writing(path: PathLike) -> Iterator[None]:
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Try another path.") from None
+        hint = "Try another path."
+        if isinstance(error, PermissionError):  # Windows cannot replace a file that is open
+            hint = "If it is open in another program, such as Excel, close it. Or try another path."
+        raise InputError(f"{path} cannot be written: {error.strerror}. {hint}") from None
 
 
 def make_folder(path: PathLike) -> None:
@@ -123,7 +126,7 @@ def make_folder(path: PathLike) -> None:
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """A scratch path that takes the place of `path` if the block ends well. Folders are made."""
+    """A temporary path that replaces `path` if the block succeeds. Missing folders are made."""
     with writing(path):
         if os.path.exists(path) and not os.path.isfile(path):
             yield Path(path)  # a device or a pipe is written to; a folder fails to open
@@ -133,7 +136,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
         scratch = target.with_name(f".{os.urandom(6).hex()}.part{target.suffix}")
         try:
             yield scratch
-            if target.exists():
+            if target.exists() and os.name == "posix":  # Windows cannot delete a read-only file
                 shutil.copymode(target, scratch)
             scratch.replace(target)
         finally:
@@ -146,7 +149,7 @@ def write_text(path: PathLike, text: str) -> None:
 
 
 def as_text(cell: str) -> str:
-    """A cell that a spreadsheet will not take for a formula."""
+    """The cell, marked so that a spreadsheet does not run it as a formula."""
     return "'" + cell if cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
 
 

@@ -1,4 +1,4 @@
-"""Text is read however it was saved, and a guess that can garble it is owned up to."""
+"""Text is read however it was saved, with a warning if the encoding is a guess."""
 
 import warnings
 from pathlib import Path
@@ -27,7 +27,7 @@ from fracmodels.support import files
     ],
 )
 def test_a_problem_file_in_another_code_page_says_so(name, encoding):
-    text = example_path("head-and-neck").read_text().replace("Brainstem", name)
+    text = example_path("head-and-neck").read_text("utf-8").replace("Brainstem", name)
     Path("case.toml").write_bytes(text.encode(encoding))
     with pytest.warns(UserWarning, match="read as Windows-1252.*Save it as UTF-8"):
         fm.load("case.toml")

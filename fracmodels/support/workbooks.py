@@ -11,10 +11,18 @@ from typing import Any
 from fracmodels.support.errors import InputError, error_context
 
 MAX_CELLS = 20_000_000
+MAX_EMPTY_CELLS = 3_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
 
-_STYLES = "xl/styles.xml"
-_FAR_BELOW_ZERO = re.compile(rb"v>\s*-(?:\d{10}|[\d.]{1,30}[eE]\+?\d)")
+_NO_STYLES = {"xl/styles.xml": b""}
+"""Without its styles, an xlsx file has no dates."""
+
+_XLSX_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)[^>]*(?<!/)>(?!\s*</)""")
+_ODS_TAG = re.compile(
+    rb"""<table:(?:covered-)?table-(row|cell)(?=[\s/>])(?:[^>]*-repeated=["'](\d+))?"""
+    rb"|value-type="
+)
+_LARGE_NEGATIVE = re.compile(rb"v>\s*-(?:\d{10}|[\d.]{1,30}[eE]\+?\d)")
 _ERROR_TYPE = re.compile(rb"""(<(?:\w+:)?c\s[^>]*\bt=["'])e(?=["'])""")
 _UNCOMPUTED = re.compile(
     rb"""(<c\s+r="\w+")(?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v\s*/>|<v></v>)?</c>"""
@@ -27,32 +35,35 @@ def is_workbook(data: bytes) -> bool:
 
 
 def sheets(data: bytes) -> dict[str, list[list[str]]]:
-    """Each sheet's rows, by its name. They start at row 1, and at the first column in use.
+    """Each sheet's rows, by the sheet's name. They start at row 1, and at the first column in use.
 
-    A number is spelled so that it reads back the same, a whole one without a point, and a date as
-    2031-01-31. Where a cell is formatted as a date that no calendar has, its sheet's dates stay
-    the numbers that the file holds. In xlsx, an error such as #N/A is that text, and no empty cell.
+    A number is written so that it reads back the same, a whole number without a point, and a date
+    as 2031-01-31. If a cell is formatted as a date but is out of range for one, the dates of its
+    sheet stay numbers. In xlsx, an error such as #N/A is that text, and not an empty cell.
     """
     from python_calamine import CalamineWorkbook
 
-    with _guarded():
+    with _with_clear_errors():
         parts = _sheet_parts(data)
-        shown = {name: _with_errors_as_text(part) for name, part in parts.items()}
-        if shown != parts:
-            data = _rewritten(data, shown)
-        # Calamine panics at a date far below zero, and prints that even if the panic is caught.
-        if any(map(_FAR_BELOW_ZERO.search, parts.values())):
-            data = _without_styles(data)
+        size = max(len(data), sum(map(len, parts.values())))
+        for number, (height, width) in enumerate(_extents(parts), 1):
+            with error_context(f"sheet {number}"):
+                _check_extent(height, width, size)
+        corrected = {name: _with_errors_as_text(part) for name, part in parts.items()}
+        if corrected != parts:
+            data = _rewritten(data, corrected)
+        # Calamine panics at a large negative date, and prints that even if the panic is caught.
+        if any(map(_LARGE_NEGATIVE.search, parts.values())):
+            data = _rewritten(data, _NO_STYLES)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = book.sheet_names
-    result, plain = {}, None
-    for number, name in enumerate(names, 1):
-        with error_context(f"sheet {number}"), _guarded():
+    result = {}
+    for number, name in enumerate(book.sheet_names, 1):
+        with error_context(f"sheet {number}"), _with_clear_errors():
             try:
-                result[name] = _rows(book.get_sheet_by_name(name))
+                result[name] = _rows(book.get_sheet_by_name(name), size)
             except OverflowError:
-                plain = plain or CalamineWorkbook.from_filelike(io.BytesIO(_without_styles(data)))
-                result[name] = _rows(plain.get_sheet_by_name(name))
+                plain = CalamineWorkbook.from_filelike(io.BytesIO(_rewritten(data, _NO_STYLES)))
+                result[name] = _rows(plain.get_sheet_by_name(name), size)
     return result
 
 
@@ -62,9 +73,45 @@ def as_tsv(rows: list[list[str]]) -> str:
     return out.getvalue()
 
 
-def _rows(sheet: Any) -> list[list[str]]:
-    if sheet.height * sheet.width > MAX_CELLS:
-        raise InputError(f"it spans over {MAX_CELLS:,} cells. Save the table alone, as CSV.")
+def _extents(parts: Mapping[str, bytes]) -> Iterator[tuple[int, int]]:
+    """Each sheet's last row and column with a value. Calamine allocates the whole rectangle."""
+    for name, xml in parts.items():
+        if name == "content.xml":
+            yield from map(_ods_extent, re.split(rb"<table:table[\s>]", xml)[1:])
+        elif name.endswith(".xml"):
+            last_rows = {cell[1]: cell[2] for cell in _XLSX_CELL.finditer(xml)}  # by column
+            height = max(map(int, last_rows.values()), default=0)
+            yield height, max(map(_column_number, last_rows), default=0)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[::-1]))
+
+
+def _ods_extent(sheet: bytes) -> tuple[int, int]:
+    row = column = height = width = 0
+    for tag in _ODS_TAG.finditer(sheet):
+        kind, repeats = tag[1], int(tag[2] or 1)
+        if kind == b"row":
+            row, column = row + repeats, 0
+        elif kind == b"cell":
+            column += repeats
+        else:  # the current cell has a value
+            height, width = row, max(width, column)
+    return height, width
+
+
+def _check_extent(height: int, width: int, unpacked_bytes: int) -> None:
+    """A filled cell takes several bytes, so a sheet with more cells than bytes is mostly empty."""
+    if height * width > min(MAX_EMPTY_CELLS + unpacked_bytes, MAX_CELLS):
+        raise InputError(
+            f"it spans {height:,} rows and {width:,} columns, which is too many. Delete any stray "
+            "cell far from the table, or save the table alone, as CSV."
+        )
+
+
+def _rows(sheet: Any, unpacked_bytes: int) -> list[list[str]]:
+    _check_extent(sheet.height, sheet.width, unpacked_bytes)
     first_row, _ = sheet.start or (0, 0)
     rows = [
         [cell if type(cell) is str else str(cell).removesuffix(".0") for cell in row]
@@ -74,8 +121,8 @@ def _rows(sheet: Any) -> list[list[str]]:
 
 
 @contextlib.contextmanager
-def _guarded() -> Iterator[None]:
-    """Calamine and zipfile raise all kinds on a damaged file; a panic is not even an Exception."""
+def _with_clear_errors() -> Iterator[None]:
+    """Calamine and zipfile raise many types for a damaged file, and a panic is no Exception."""
     try:
         yield
     except (InputError, MemoryError):
@@ -87,13 +134,13 @@ def _guarded() -> Iterator[None]:
 
 
 def _sheet_parts(data: bytes) -> dict[str, bytes]:
-    """The XML of an xlsx file's sheets."""
+    """The XML of the sheets of an xlsx or ods file."""
     if not data.startswith(b"PK"):
         return {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError("is too large once unpacked. Save the table alone, as CSV.")
-        names = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        names = (n for n in archive.namelist() if n.startswith(("xl/worksheets/", "content.xml")))
         return {name.lower(): archive.read(name) for name in names}
 
 
@@ -106,13 +153,8 @@ def _with_errors_as_text(sheet: bytes) -> bytes:
     return sheet
 
 
-def _without_styles(data: bytes) -> bytes:
-    """The same xlsx file, in which no number is a date."""
-    return _rewritten(data, {_STYLES: b""})
-
-
 def _rewritten(data: bytes, parts: Mapping[str, bytes]) -> bytes:
-    """With these parts in place of its own. An empty one is left out."""
+    """The xlsx file with these parts in place of its own. An empty part is left out."""
     out = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(out, "w") as copy:
         for name in dict.fromkeys(archive.namelist()):

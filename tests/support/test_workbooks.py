@@ -2,9 +2,11 @@
 
 import datetime
 import io
+import zipfile
 
 import openpyxl
 import pytest
+import python_calamine
 
 import fracmodels as fm
 from fracmodels.support import workbooks
@@ -36,8 +38,39 @@ def test_a_date_that_no_calendar_has_does_no_harm(value, style, capfd):
     assert not capfd.readouterr().err
 
 
-def test_a_stray_cell_far_away_is_refused():
+def xlsx_with_cell_at(row, column, value=1):
     book = openpyxl.Workbook()
-    book.active["A1"] = book.active["XFD1048576"] = 1
-    with pytest.raises(fm.InputError, match=r"sheet 1: .*as (xlsx or )?CSV"):
-        workbooks.sheets(saved(book))
+    book.active["A1"] = 1
+    book.active.cell(row, column, value).number_format = "0.00"
+    return saved(book)
+
+
+def ods_with_cell_at(row, column, value=1):
+    filled = '<table:table-cell office:value-type="float" office:value="1"/>'
+    gap = f'<table:table-cell table:number-columns-repeated="{column - 1}"/>'
+    rows = (
+        f"<table:table-row>{filled}</table:table-row>"
+        f'<table:table-row table:number-rows-repeated="{row - 2}">{gap}</table:table-row>'
+        f"<table:table-row>{gap}{filled if value else ''}</table:table-row>"
+    )
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="Sheet">{rows}</table:table>')
+    return out.getvalue()
+
+
+@pytest.mark.parametrize("make", [xlsx_with_cell_at, ods_with_cell_at])
+class TestAStrayCell:
+    @pytest.mark.parametrize(("row", "column"), [(5000, 16384), (1048576, 16384), (1048576, 9)])
+    def test_is_refused_before_calamine_allocates_the_sheet(self, make, row, column, monkeypatch):
+        monkeypatch.setattr(python_calamine, "CalamineWorkbook", None)
+        with pytest.raises(fm.InputError, match=f"sheet 1: .* {row:,} rows and {column:,} col"):
+            workbooks.sheets(make(row, column))
+
+    def test_is_read_if_it_is_near(self, make):
+        assert workbooks.sheets(make(300, 200))["Sheet"][299][199] == "1"
+
+    def test_does_not_count_if_it_is_only_formatted(self, make):
+        assert workbooks.sheets(make(1048576, 16384, None)) == {"Sheet": [["1"]]}

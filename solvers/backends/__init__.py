@@ -1,8 +1,8 @@
-"""Run a Pyomo model on a solver, and say plainly how it ended.
+"""Run a Pyomo model on a solver, and report how the solve ended.
 
-This package alone touches Pyomo's solver interfaces, which are still a preview. A solver with
-matched tolerances has a file here and a line in `BACKENDS`; any other goes by its name in Pyomo.
-Everything is safe to call from several threads. Their solves take turns.
+Only this package uses Pyomo's solver interfaces, which are still a preview. A solver whose
+tolerances we set has a file here and a line in `BACKENDS`. Any other is found by its name in Pyomo.
+All functions are thread-safe, and solves run one at a time.
 """
 
 import contextlib
@@ -10,30 +10,19 @@ import functools
 import importlib.metadata
 import time
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from solvers.backends import gurobi, highs, interfaces, maingo, scip, statuses
-from solvers.backends.datatypes import ABSOLUTE_GAP, Settings, SolveFunction, SolverResult, Status
-from solvers.backends.isolation import exclusive
-from solvers.backends.scip import pyomo_solver as scip_solver
+from solvers.backends.datatypes import Settings as Settings
+from solvers.backends.datatypes import SolveFunction
+from solvers.backends.datatypes import SolverResult as SolverResult
+from solvers.backends.gurobi import options_from_files as options_from_files
+from solvers.backends.isolation import exclusive as exclusive
+from solvers.backends.scip import scip_solver as scip_solver
 
-__all__ = [
-    "ABSOLUTE_GAP",
-    "BACKENDS",
-    "Outcome",
-    "Session",
-    "Settings",
-    "SolverResult",
-    "Status",
-    "exclusive",
-    "missing",
-    "options_from_files",
-    "run",
-    "scip_solver",
-    "session",
-    "uses_requested_gap",
-    "version",
-]
+Outcome = SolverResult
+"""Another name for it, which users' own back ends may import."""
 
 
 class Backend(NamedTuple):
@@ -49,33 +38,28 @@ BACKENDS = {
 }
 
 _ALIASES = {"appsi_maingo": "maingo", "scip_direct": "scip"}
-"""Pyomo's names for the very interfaces that two of the back ends mend."""
+"""Pyomo's names for the interfaces that two of the back ends use and correct."""
 
 
 def run(model: Any, solver: str, settings: Settings) -> SolverResult:
-    """Solve a maximisation, leaving the point, if there is one, in the model's variables.
+    """Solve a maximisation. The solution, if there is one, is left in the model's variables.
 
     The variables need no bounds: only a model with no feasible point is called infeasible.
     """
     return Session(solver).run(model, settings)
 
 
-def session(solver: str) -> "Session":
-    """For solving one model again and again, with new values in its mutable `Param`s.
+class Session:
+    """Solves one model many times, with new values in its mutable `Param`s.
 
-        lp = session("highs")
+        lp = Session("highs")
         for value in values:
             model.alpha = value
-            outcome = lp.run(model, settings)
+            result = lp.run(model, settings)
 
-    HiGHS is handed only what has changed, be it a `Param`, a bound or a constraint. Any other
-    solver, or another model, starts afresh. A session needs no closing.
+    HiGHS gets only what has changed: a `Param`, a bound or a constraint. Any other solver, or
+    another model, starts from scratch. A session does not need to be closed.
     """
-    return Session(solver)
-
-
-class Session:
-    """One solver, with whatever it keeps from one solve to the next."""
 
     def __init__(self, solver: str) -> None:
         self.solver = solver
@@ -86,7 +70,7 @@ class Session:
             self._run = backend.run
 
     def run(self, model: Any, settings: Settings) -> SolverResult:
-        """As the function `run`. `seconds` leaves out the wait for other threads' solves."""
+        """As the function `run`. `seconds` does not include waiting for other threads' solves."""
         with exclusive():
             if reason := missing(self.solver):
                 return SolverResult("missing", detail=reason)
@@ -95,16 +79,14 @@ class Session:
                 result = self._run(model, settings)
                 if result.status == "infeasible or unbounded":
                     left = max(settings.time_limit - (time.perf_counter() - start), 0)
-                    result = self._infeasible_or_unbounded(
-                        model, replace(settings, time_limit=left)
-                    )
+                    result = self._test_feasibility(model, replace(settings, time_limit=left))
             except Exception as error:  # each solver has exception types of its own
                 result = statuses.from_exception(error)
             result = result._replace(seconds=time.perf_counter() - start)
-        return gurobi.with_parameters(self.solver, result) if _is_gurobi(self.solver) else result
+        return gurobi.mention_parameter_file(self.solver, result)
 
-    def _infeasible_or_unbounded(self, model: Any, settings: Settings) -> SolverResult:
-        """With nothing to maximise, a model cannot be unbounded."""
+    def _test_feasibility(self, model: Any, settings: Settings) -> SolverResult:
+        """Tell infeasible from unbounded: with a constant objective, no model is unbounded."""
         from pyomo.environ import Objective
 
         (objective,) = model.component_data_objects(Objective, active=True)
@@ -120,18 +102,11 @@ class Session:
         return statuses.from_termination(reason, result.has_point, None)
 
 
+session = Session
+
+
 def _backend(solver: str) -> Backend | None:
     return BACKENDS.get(_ALIASES.get(solver, solver))
-
-
-def _is_gurobi(solver: str) -> bool:
-    return "gurobi" in solver.lower()
-
-
-def options_from_files(solver: str) -> dict[str, str]:
-    """By file, the options that the solver would read from the current folder."""
-    parameters = gurobi.parameters_on_file() if _is_gurobi(solver) else ""
-    return {gurobi.PARAMETER_FILE: parameters} if parameters else {}
 
 
 def uses_requested_gap(solver: str, settings: Settings) -> bool:
@@ -144,7 +119,7 @@ def uses_requested_gap(solver: str, settings: Settings) -> bool:
 
 
 def missing(solver: str) -> str:
-    """Why the solver cannot run here and how to mend that; empty if it can."""
+    """Why the solver cannot run here, and what to do about it. Empty if it can run."""
     with exclusive():
         if backend := _backend(solver):
             package = backend.package
@@ -163,14 +138,11 @@ def missing(solver: str) -> str:
 
 
 def version(solver: str) -> str:
-    if backend := _backend(solver):
-        return f"{backend.package} {importlib.metadata.version(backend.package)}"
+    """The name and version of the solver that Python imports, which may be the user's own build."""
     with exclusive():
-        return (
-            f"{solver} {'.'.join(map(str, interfaces.new_solver(solver).version() or ['unknown']))}"
-        )
-
-
-Outcome = SolverResult
-"""Its other name, which users' own back ends may import."""
-unasked_options = options_from_files
+        if backend := _backend(solver):
+            folder = Path(importlib.import_module(backend.package).__file__ or "").parent.parent
+            found = importlib.metadata.distributions(name=backend.package, path=[str(folder)])
+            return f"{backend.package} {next((each.version for each in found), '(own build)')}"
+        numbers = interfaces.new_solver(solver).version() or ["unknown"]
+    return f"{solver} {'.'.join(map(str, numbers))}"

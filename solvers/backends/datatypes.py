@@ -1,4 +1,4 @@
-"""What a solver is asked for, and what it can answer."""
+"""The settings that a solver is given, and the result that it returns."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -10,9 +10,9 @@ Status = Literal[
     "local optimum",  # it converged, and claims nothing of other points
     "infeasible",
     "unbounded",
-    "infeasible or unbounded",  # and a second solve, with no objective, did not tell which
+    "infeasible or unbounded",  # and a second solve, with no objective, did not decide which
     "time limit",
-    "stopped",  # by another limit than time, or with no claim at all
+    "stopped",  # at a limit other than time, or with no claim about its point
     "unsupported",
     "licence limit",
     "missing",
@@ -20,12 +20,12 @@ Status = Literal[
 ]
 
 ABSOLUTE_GAP = 1e-9
-"""The least that every solver takes, so that the relative gap decides."""
+"""The smallest that every solver accepts, so that the relative gap decides when it stops."""
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What every solver is asked for alike, and options that only one understands."""
+    """Settings that apply to every solver, and `options` in one solver's own terms."""
 
     time_limit: float = 60.0
     gap: float = 1e-8
@@ -35,7 +35,7 @@ class Settings:
 
 
 class SolverResult(NamedTuple):
-    """Why the solver stopped and, apart from that, whether it left a point in the model.
+    """Why the solver stopped and, separately, whether it left a point in the model.
 
     `bound` is the upper bound that it claims on the global maximum; infinite if it claims none.
     """

@@ -1,4 +1,4 @@
-"""Gurobi, through the interface that takes abs()."""
+"""Gurobi, through the Pyomo interface that supports abs()."""
 
 import functools
 import re
@@ -12,48 +12,50 @@ from solvers.backends.isolation import output_without
 PARAMETER_FILE = "gurobi.env"
 
 _UNWANTED_LINES = re.compile(rb"^Interrupt request received")
-"""What Gurobi prints at Ctrl-C, whatever its options say."""
+"""Gurobi prints this at Ctrl-C, even if its output is switched off."""
 
 
 def run(model: Any, settings: Settings) -> SolverResult:
-    parameters_at_start()
-    tolerance = max(settings.feasibility, 1e-9)  # the least that Gurobi takes
+    _options_at_first_solve()
+    solver = interfaces.new_solver("gurobi_direct_minlp")
+    tolerance = max(settings.feasibility, 1e-9)  # the smallest that Gurobi accepts
     options = {"NonConvex": 2, "FeasibilityTol": tolerance, "IntFeasTol": tolerance}
     with output_without(1, _UNWANTED_LINES):
-        return interfaces.run_modern(
-            interfaces.new_solver("gurobi_direct_minlp"), model, settings, options
-        )
+        return interfaces.run_modern(solver, model, settings, options)
 
 
-def with_parameters(solver: str, result: SolverResult) -> SolverResult:
-    """An unfinished solve, through any of Gurobi's interfaces, names the file behind it."""
-    parameters = parameters_at_start() if solver == "gurobi" else parameters_on_file()
-    if not parameters or result.status in ("optimal", "infeasible", "unsupported"):
+def mention_parameter_file(solver: str, result: SolverResult) -> SolverResult:
+    """If Gurobi stopped early, say what a gurobi.env sets, since that may be the cause."""
+    options = _options_at_first_solve() if solver == "gurobi" else options_from_files(solver)
+    if not options or result.status in ("optimal", "infeasible", "unsupported"):
         return result
     if result.detail == statuses.from_termination("unknown", False, None).detail:
         stop = statuses.from_termination("unexplained", result.has_point, None)
         result = stop._replace(seconds=result.seconds)
-    reason = result.detail.rstrip(".") or f"the solver reached its {result.status}"
-    return result._replace(detail=f"{reason}. A {PARAMETER_FILE} file sets {parameters}.")
+    why = result.detail.rstrip(".") or f"the solver reached its {result.status}"
+    return result._replace(detail=f"{why}. A {PARAMETER_FILE} file sets {options[PARAMETER_FILE]}.")
 
 
 @functools.cache
-def parameters_at_start() -> str:
-    """Gurobi reads the file at a process's first solve, and keeps to it wherever that then goes."""
-    return parameters_on_file()
+def _options_at_first_solve() -> dict[str, str]:
+    """Gurobi reads the file once in a process, even if the current folder changes later."""
+    return options_from_files("gurobi")
 
 
-def parameters_on_file() -> str:
-    """What a gurobi.env in the current folder sets, on one line. Gurobi obeys it unasked."""
+def options_from_files(solver: str) -> dict[str, str]:
+    """The options that a solver reads from the current folder, by file. Only Gurobi reads any."""
+    if "gurobi" not in solver.lower():
+        return {}
     try:
         text = Path(PARAMETER_FILE).read_text(encoding="utf-8", errors="replace")
     except OSError:
-        return ""
+        return {}
     lines = [line.partition("#")[0].split() for line in text.splitlines()]
-    return ", ".join(_parameter(*words) for words in lines if words)
+    parameters = ", ".join(_without_secret(*words) for words in lines if words)
+    return {PARAMETER_FILE: parameters} if parameters else {}
 
 
-def _parameter(name: str, *value: str) -> str:
-    """The file may hold a licence's credentials too, and results are passed around."""
+def _without_secret(name: str, *value: str) -> str:
+    """The file may also hold a licence's credentials, and results are shared with others."""
     secrets = ("secret", "password", "token", "key", "access", "licen", "server", "manager", "user")
     return name if any(word in name.lower() for word in secrets) else " ".join([name, *value])

@@ -8,34 +8,35 @@ from typing import Any
 from solvers.backends import interfaces
 from solvers.backends.datatypes import Settings, SolverResult
 
+_TOLERANCES = [f"{kind}_feasibility_tolerance" for kind in ("primal", "dual", "mip")]
+
 
 class Persistent:
-    """A back end that hands HiGHS only what has changed since it last solved the same model."""
+    """A back end that passes HiGHS only what has changed since it last solved the same model."""
 
     def __init__(self) -> None:
         self._solver: Any = None
+        self._model: Any = None
         self._options: Mapping[str, Any] = {}
 
     def __call__(self, model: Any, settings: Settings) -> SolverResult:
         import highspy
 
         solver, self._solver = self._solver, None  # an exception may leave it half updated
-        if solver is None or settings.options != self._options:
-            _refuse_unknown(settings.options)
-            solver, self._options = _interface()(), dict(settings.options)
-        # HiGHS keeps the thread count of the process's first solve, and fails on any other.
+        if solver and solver.highs and model is self._model and settings.options == self._options:
+            # HiGHS counts the time of all solves of one model against the limit.
+            settings = replace(settings, time_limit=settings.time_limit + solver.highs.getRunTime())
+        else:
+            _check_options(settings.options)
+            solver, self._model, self._options = _interface()(), model, dict(settings.options)
+        options = dict.fromkeys(_TOLERANCES, max(settings.feasibility, 1e-10))
+        # HiGHS keeps the thread count of its first solve, and then fails on any other count. The
+        # user may solve with another count before this solve, or after it.
         highspy.Highs.resetGlobalScheduler(True)
-        tolerance = max(settings.feasibility, 1e-10)
-        options = {
-            "primal_feasibility_tolerance": tolerance,
-            "dual_feasibility_tolerance": tolerance,
-            "mip_feasibility_tolerance": tolerance,
-        }
-        # Its clock runs on through all the solves of one model.
-        settings = replace(
-            settings, time_limit=settings.time_limit + solver.seconds_spent_on(model)
-        )
-        result = interfaces.run_modern(solver, model, settings, options)
+        try:
+            result = interfaces.run_modern(solver, model, settings, options)
+        finally:
+            highspy.Highs.resetGlobalScheduler(True)
         self._solver = solver
         return result
 
@@ -44,8 +45,8 @@ def run(model: Any, settings: Settings) -> SolverResult:
     return Persistent()(model, settings)
 
 
-def _refuse_unknown(options: Mapping[str, Any]) -> None:
-    """Pyomo would let HiGHS ignore them in silence."""
+def _check_options(options: Mapping[str, Any]) -> None:
+    """Pyomo does not report an option that HiGHS refuses."""
     import highspy
 
     for name, value in options.items():
@@ -57,15 +58,20 @@ def _refuse_unknown(options: Mapping[str, Any]) -> None:
 
 @functools.cache
 def _interface() -> Any:
+    import highspy
     from pyomo.contrib.solver.solvers.highs import Highs
 
     class QuietHighs(Highs):  # type: ignore[misc]
-        def add_block(self, block: Any) -> None:
-            # HiGHS prints as it is handed the model, before Pyomo passes on any option.
-            self._solver_model.setOptionValue("output_flag", False)
-            super().add_block(block)
+        highs: Any = None
+        """HiGHS's own object. If it is not found, every solve starts from scratch."""
 
-        def seconds_spent_on(self, model: Any) -> float:
-            return float(self._solver_model.getRunTime()) if model is self._model else 0.0
+        def add_block(self, block: Any) -> None:
+            # HiGHS prints as it gets the model, before Pyomo passes on any option. Pyomo keeps it
+            # under a private name, so it is found by its type.
+            for value in list(vars(self).values()):
+                if isinstance(value, highspy.Highs):
+                    self.highs = value
+                    self.highs.setOptionValue("output_flag", False)
+            super().add_block(block)
 
     return QuietHighs

@@ -1,4 +1,4 @@
-"""Pyomo's two kinds of solver interface, and through them any solver known only by its name."""
+"""Pyomo's two kinds of solver interface, modern and legacy, for any solver that it knows."""
 
 import math
 import signal
@@ -10,7 +10,7 @@ from solvers.backends.datatypes import ABSOLUTE_GAP, Settings, SolverResult
 
 
 def new_solver(name: str) -> Any:
-    """A new solver object, of the newer kind if there is one. Options stick to an old object."""
+    """A new solver object, modern if there is one. A reused object would keep old options."""
     from pyomo.contrib.solver.common.factory import SolverFactory
     from pyomo.environ import SolverFactory as LegacyFactory
 
@@ -28,7 +28,7 @@ def takes_gap(solver: Any) -> bool:
 
 
 def configuration(solver: Any, settings: Settings, options: Mapping[str, Any]) -> dict[str, Any]:
-    """For an interface of the newer kind. The user's options overrule the back end's."""
+    """The arguments for a modern interface. The user's options override the back end's."""
     gaps = {"rel_gap": settings.gap, "abs_gap": ABSOLUTE_GAP} if takes_gap(solver) else {}
     return gaps | {
         "time_limit": settings.time_limit,
@@ -48,13 +48,13 @@ def run_modern(
     )
     reason, point = results.termination_condition.name, results.solution_status.name
     bound = results.objective_bound
-    if reason == "interrupted":  # the solver caught Ctrl-C before Python could: pass it on
+    if reason == "interrupted":  # the solver caught Ctrl-C before Python could, so raise it again
         signal.raise_signal(signal.SIGINT)
     elif reason == "convergenceCriteriaSatisfied" and point == "feasible" and not bound:
-        reason = "locallyOptimal"  # as Xpress ends a local solve
+        reason = "locallyOptimal"  # this is how Xpress ends a local solve
     elif reason == "unknown" and settings.options:
-        reason = "unexplained"  # Pyomo has no word for a limit on solutions, memory or work
-    # Not by the incumbent's objective: Gurobi reports 0.0 when there is none.
+        reason = "unexplained"  # Pyomo has no status for a limit on solutions, memory or work
+    # The incumbent's objective cannot tell: Gurobi reports 0.0 when there is no incumbent.
     has_point = point in ("optimal", "feasible")
     if has_point:
         results.solution_loader.load_vars()
@@ -76,13 +76,13 @@ def _run_legacy(solver: Any, model: Any, settings: Settings) -> SolverResult:
 
 
 def run(name: str, model: Any, settings: Settings) -> SolverResult:
-    """Any solver that Pyomo knows. Its feasibility tolerance is left to the caller's options."""
+    """Run any solver that Pyomo knows. The caller's options have to set its tolerances."""
     solver = new_solver(name)
     if is_modern(solver):
         result = run_modern(solver, model, settings, {})
     else:
         result = _run_legacy(solver, model, settings)
-    # Ipopt and its like say "optimal" of a local optimum. A global solver has a bound to show.
+    # Local solvers such as Ipopt call a local optimum "optimal". A global solver gives a bound.
     if result.status == "optimal" and result.bound == math.inf and not _is_linear(model):
         return statuses.from_termination("locallyOptimal", True, None)
     return result

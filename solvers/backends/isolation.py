@@ -1,6 +1,7 @@
-"""Keep a solve apart from the rest of the process: one at a time, quiet, and open to Ctrl-C.
+"""Isolate a solve from the rest of the process.
 
-Nothing that another thread prints or logs meanwhile is lost.
+Solves run one at a time and print nothing, and Ctrl-C stops them. What other threads print or log
+meanwhile is not affected.
 """
 
 import contextlib
@@ -17,62 +18,55 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
-
-class _SolverLock:
-    """The right to use a solver, and the thread that has it."""
-
-    def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self.lock = threading.RLock()
-        self.thread: int | None = None
-
-    def is_held_by_this_thread(self) -> bool:
-        return self.thread == threading.get_ident()
+_lock = threading.Lock()
+_this_thread = threading.local()
 
 
-_solver_lock = _SolverLock()
-if hasattr(os, "register_at_fork"):  # the thread that had the turn does not live on in a child
-    os.register_at_fork(after_in_child=_solver_lock.reset)
+def _renew_lock() -> None:
+    """After a fork, the thread that held the lock does not exist in the child."""
+    global _lock
+    _lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
+
+
+def _is_solving_thread() -> bool:
+    return getattr(_this_thread, "is_solving", False)
 
 
 @contextlib.contextmanager
 def exclusive() -> Iterator[None]:
-    """Have Pyomo's solvers to this thread alone, and discard what it prints or logs meanwhile.
+    """Reserve Pyomo's solvers for this thread, and discard what the thread prints or logs.
 
-    `run` does this for itself. Use it around any other solve, such as one by PyROS. It nests.
-    A Ctrl-C that a library swallows inside the block is raised again at its end.
+    `run` does this itself. Use it around any other solve, such as one by PyROS. It may be nested.
+    If a library catches a Ctrl-C inside the block, it is raised again at the end.
     """
-    if _solver_lock.is_held_by_this_thread():
+    if _is_solving_thread():
         yield
         return
-    with _solver_lock.lock, _reraising_interrupts():
+    with _lock, _reraising_interrupts(), _without_pyomo_capture(), _without_logging():
         try:
-            _solver_lock.thread = threading.get_ident()
-            with (
-                _without_pyomo_capture(),
-                _without_logging(),
-                _STDOUT.installed(),
-                _STDERR.installed(),
-            ):
+            _this_thread.is_solving = True
+            with _STDOUT.installed(), _STDERR.installed():
                 yield
         finally:
-            _solver_lock.thread = None
+            _this_thread.is_solving = False
 
 
 @contextlib.contextmanager
 def _reraising_interrupts() -> Iterator[None]:
     """Pyomo has bare `except` clauses, and Python ignores whatever a destructor raises."""
-    usual = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+    original = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(original):
         yield
         return
     raised: list[BaseException] = []
 
     def remember(number: int, frame: FrameType | None) -> None:
         try:
-            usual(number, frame)
+            original(number, frame)
         except BaseException as interrupt:
             raised.append(interrupt)
             if not _is_redirecting_streams(frame):
@@ -82,49 +76,48 @@ def _reraising_interrupts() -> Iterator[None]:
         signal.signal(signal.SIGINT, remember)
         yield
     finally:
-        signal.signal(signal.SIGINT, usual)
+        signal.signal(signal.SIGINT, original)
         if raised:
             raise raised.pop()
 
 
 def _is_redirecting_streams(frame: FrameType | None) -> bool:
-    """Whether an exception here could leave the streams half muted, or half restored."""
+    """Whether an exception here could leave the streams half redirected, or half restored."""
     modules = [caller.f_globals.get("__name__") for caller, _ in traceback.walk_stack(frame)]
     return __name__ in modules or "pyomo.common.tee" in modules or modules[:1] == ["contextlib"]
 
 
 @contextlib.contextmanager
 def _without_pyomo_capture() -> Iterator[None]:
-    """Pyomo would capture a solver's log by taking over every thread's standard streams."""
-    from pyomo.common import tee
+    """Pyomo captures a solver's log by redirecting the standard streams of all threads.
 
-    mode = tee.OVERRIDE_CAPTURE_OUTPUT
-    try:
-        tee.OVERRIDE_CAPTURE_OUTPUT = tee.CaptureOutputMode.DISABLE
+    If a later Pyomo lacks this switch, solves are slower, and other threads' output may be lost.
+    """
+    with contextlib.ExitStack() as restore:
+        with contextlib.suppress(ImportError, AttributeError):
+            from pyomo.common import tee
+
+            restore.callback(setattr, tee, "OVERRIDE_CAPTURE_OUTPUT", tee.OVERRIDE_CAPTURE_OUTPUT)
+            tee.OVERRIDE_CAPTURE_OUTPUT = tee.CaptureOutputMode.DISABLE
         yield
-    finally:
-        tee.OVERRIDE_CAPTURE_OUTPUT = mode
 
 
 @contextlib.contextmanager
 def _without_logging() -> Iterator[None]:
-    """Pyomo logs to standard output, and all that it would say ends up in the outcome."""
-    handlers = [*logging.getLogger("pyomo").handlers, *logging.getLogger().handlers]
-    try:
-        for handler in handlers:
-            handler.addFilter(_is_of_another_thread)
+    """Pyomo logs to standard output. The result holds all that it would say."""
+    with contextlib.ExitStack() as restore:
+        for handler in [*logging.getLogger("pyomo").handlers, *logging.getLogger().handlers]:
+            restore.callback(handler.removeFilter, _is_from_another_thread)
+            handler.addFilter(_is_from_another_thread)
         yield
-    finally:
-        for handler in handlers:
-            handler.removeFilter(_is_of_another_thread)
 
 
-def _is_of_another_thread(_: logging.LogRecord) -> bool:
-    return not _solver_lock.is_held_by_this_thread()
+def _is_from_another_thread(_: logging.LogRecord) -> bool:
+    return not _is_solving_thread()
 
 
 class _FilteredStream:
-    """Stands in for one of `sys`'s streams, and drops what the solving thread writes."""
+    """Replaces `sys.stdout` or `sys.stderr`, and drops what the solving thread writes."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -134,7 +127,7 @@ class _FilteredStream:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> Any:
-        return len(text) if _solver_lock.is_held_by_this_thread() else self._stream.write(text)
+        return len(text) if _is_solving_thread() else self._stream.write(text)
 
     @contextlib.contextmanager
     def installed(self) -> Iterator[None]:
@@ -149,39 +142,40 @@ class _FilteredStream:
                 setattr(sys, self._name, self._stream)
 
 
-# These two are never freed: `print` in another thread does not own the stream that it writes to.
+# These two are never freed, since `print` in another thread holds no reference to its stream.
 _STDOUT, _STDERR = _FilteredStream("stdout"), _FilteredStream("stderr")
 
 
 @contextlib.contextmanager
 def output_without(descriptor: int, unwanted: re.Pattern[bytes]) -> Iterator[None]:
-    """Drop the lines that match from standard output (1) or error (2), be they from C or Python.
+    """Drop the matching lines from standard output (1) or error (2), even if C code prints them.
 
-    The block has to release the interpreter's lock, since a thread passes the other lines on.
+    The block has to release the interpreter's lock, since a thread copies the other lines.
+    On Windows nothing is dropped: Python cannot print to a console that was redirected like this.
     """
-    try:
-        original = os.dup(descriptor)
-    except OSError:  # a program may have no console
+    original = None
+    with contextlib.suppress(OSError):  # a program may have no console
+        original = os.dup(descriptor) if os.name == "posix" else None
+    if original is None:
         yield
         return
     reader, writer = os.pipe()
-    thread = threading.Thread(target=_relay, args=(reader, os.dup(original), unwanted), daemon=True)
+    thread = threading.Thread(target=_copy, args=(reader, os.dup(original), unwanted), daemon=True)
     thread.start()
     try:
         os.dup2(writer, descriptor)
         os.close(writer)
         yield
     finally:
-        if os.name == "posix":  # or what C has buffered would appear later
-            ctypes.CDLL(None).fflush(None)
+        ctypes.CDLL(None).fflush(None)  # or what C has buffered would appear later
         os.dup2(original, descriptor)
         os.close(original)
         thread.join(timeout=1)  # a process started meanwhile holds the pipe open for longer
 
 
-def _relay(source: int, target: int, unwanted: re.Pattern[bytes]) -> None:
+def _copy(source: int, target: int, unwanted: re.Pattern[bytes]) -> None:
     with open(source, "rb") as lines, open(target, "wb", buffering=0) as out:
-        blank = b""  # held back, since one may lead the chatter in
+        blank = b""  # delayed by one line, since Gurobi prints a blank line before an unwanted one
         for line in itertools.chain(lines, [b""]):
             if unwanted.search(line):
                 blank = b""

@@ -1,4 +1,4 @@
-"""MAiNGO, whose interface calls any feasible point optimal and has no word for a limit."""
+"""MAiNGO. Its Pyomo interface calls any feasible point optimal, and reports no limits."""
 
 import math
 from collections.abc import Mapping
@@ -9,10 +9,12 @@ from solvers.backends.datatypes import ABSOLUTE_GAP, Settings, SolverResult
 
 
 def run(model: Any, settings: Settings) -> SolverResult:
+    import maingopy
     from pyomo.contrib.appsi.solvers import MAiNGO
 
-    _refuse_unknown(settings.options)
-    _allow_abs()
+    _check_options(settings.options)
+    if not hasattr(maingopy, "abs"):  # Pyomo calls it by this name
+        maingopy.abs = maingopy.fabs
     seconds = math.ceil(settings.time_limit)  # MAiNGO would round down
     solver = MAiNGO()
     solver.config.load_solution = False
@@ -21,7 +23,7 @@ def run(model: Any, settings: Settings) -> SolverResult:
     solver.config.tolerances.epsilonR = settings.gap
     solver.config.tolerances.deltaEq = solver.config.tolerances.deltaIneq = settings.feasibility
     solver.maingo_options = {
-        "maxwTime": seconds,  # Pyomo limits only the processor's time, and the others the clock's
+        "maxwTime": seconds,  # wall time, as for other solvers: Pyomo limits only CPU time
         "writeResultFile": 0,
         "loggingDestination": 0,
         **settings.options,
@@ -39,8 +41,8 @@ def run(model: Any, settings: Settings) -> SolverResult:
     return statuses.from_termination(reason, has_point, results.best_objective_bound)
 
 
-def _refuse_unknown(options: Mapping[str, Any]) -> None:
-    """Pyomo would let MAiNGO ignore them in silence."""
+def _check_options(options: Mapping[str, Any]) -> None:
+    """Pyomo does not report an option that MAiNGO refuses."""
     import maingopy
 
     class Trivial(maingopy.MAiNGOmodel):  # type: ignore[misc]
@@ -53,11 +55,3 @@ def _refuse_unknown(options: Mapping[str, Any]) -> None:
         probe.set_option("loggingDestination", 0)
         if not isinstance(value, int | float) or not probe.set_option(name, value):
             raise ValueError(f"MAiNGO refuses the option {name} = {value!r}")
-
-
-def _allow_abs() -> None:
-    """Pyomo calls `maingopy.abs`, and MAiNGO names it `fabs`."""
-    import maingopy
-
-    if not hasattr(maingopy, "abs") and hasattr(maingopy, "fabs"):
-        maingopy.abs = maingopy.fabs

@@ -1,4 +1,4 @@
-"""SCIP, with abs(), and on a thread of its own so that Python stays awake for Ctrl-C."""
+"""SCIP, with abs(). It solves in a separate thread, so that Python can handle Ctrl-C."""
 
 import contextlib
 import functools
@@ -15,17 +15,17 @@ from solvers.backends.datatypes import Settings, SolverResult
 _UNWANTED_LINES = re.compile(
     rb"tolerance to small value .* without GMP|^\[\w+\.c(pp)?:\d+\] ERROR: "
 )
-"""What SCIP's LP solver, and SCIP itself, print however quiet they are told to be."""
+"""SCIP and its LP solver print these even if their output is switched off."""
 
 
 def run(model: Any, settings: Settings) -> SolverResult:
     return interfaces.run_modern(_interface()(), model, settings, _options(settings))
 
 
-def pyomo_solver(settings: Settings) -> Any:
-    """The SCIP of `run`, as the solver object that PyROS and Pyomo's other tools take.
+def scip_solver(settings: Settings) -> Any:
+    """The SCIP of `run`, as the solver object that PyROS and Pyomo's other tools expect.
 
-    Use it inside `exclusive()`. `settings.time_limit` holds for each of its solves.
+    Use it inside `exclusive()`. `settings.time_limit` applies to each of its solves.
     """
     from pyomo.contrib.solver.common.base import LegacySolverWrapper
 
@@ -44,7 +44,7 @@ def _options(settings: Settings) -> dict[str, Any]:
 def allow_abs() -> None:
     """Pyomo can translate abs() for SCIP, but its table of expression types lacks the entry.
 
-    The table is private. Should it go, and abs() still be refused, the outcome says so.
+    The table is private. If Pyomo removes it and still refuses abs(), the result says so.
     """
     from pyomo.core.expr import numeric_expr
 
@@ -59,10 +59,11 @@ def allow_abs() -> None:
 def _interface() -> Any:
     from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 
+    allow_abs()
+
     class InterruptibleScip(ScipDirect):  # type: ignore[misc]
         def _create_solver_model(self, *arguments: Any) -> Any:
-            """Should Pyomo stop calling this, SCIP still solves, and sees to Ctrl-C itself."""
-            allow_abs()
+            """If Pyomo stops calling this private method, SCIP handles Ctrl-C itself."""
             model, *rest = super()._create_solver_model(*arguments)
             return _Interruptible(model), *rest
 
@@ -70,9 +71,9 @@ def _interface() -> Any:
 
 
 class _Interruptible:
-    """A SCIP model that leaves Ctrl-C to Python. SCIP forgets one that comes late in a solve.
+    """A SCIP model that leaves Ctrl-C to Python. SCIP ignores one that comes late in a solve.
 
-    The two threads share plain flags and a bare lock: Ctrl-C can leave a future's lock held.
+    The two threads share flags and a plain lock, since Ctrl-C can leave a future's lock held.
     """
 
     def __init__(self, model: Any) -> None:
@@ -95,7 +96,7 @@ class _Interruptible:
         finally:
             self._is_cancelled = True
             while self._is_running:
-                with contextlib.suppress(Exception):  # it refuses in some of its stages
+                with contextlib.suppress(Exception):  # SCIP refuses this in some of its stages
                     self._model.interruptSolve()
                 self._unfinished.acquire(timeout=0.01)
         if self._error:
@@ -115,9 +116,9 @@ class _Interruptible:
 
 @functools.cache
 def _tasks(process: int) -> queue.SimpleQueue[Callable[[], None]]:
-    """One thread makes all of a process's solves, as SCIP's derivatives keep memory by thread.
+    """One thread runs all solves, since SCIP's differentiation keeps memory for each thread.
 
-    It is no executor's, since those refuse work once the main thread has ended.
+    It is a plain thread, since an executor refuses work once the main thread has ended.
     """
     tasks: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
 

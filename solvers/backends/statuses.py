@@ -1,4 +1,4 @@
-"""From the words and exceptions of Pyomo's interfaces to an outcome."""
+"""Translate Pyomo's termination conditions and exceptions into a `SolverResult`."""
 
 import math
 
@@ -38,13 +38,13 @@ _DETAILS = {
 _NO_BOUND = 1e20
 """Solvers write infinity as this, or as anything up to the largest float."""
 
-_REFUSING_TYPES = ("IncompatibleModelError", "NotImplementedError", "DegreeError")
-_REFUSING_WORDS = ("not convex", "nonlinear terms", "nonlinear constraint", "not psd")
+_UNSUPPORTED_TYPES = ("IncompatibleModelError", "NotImplementedError", "DegreeError")
+_UNSUPPORTED_WORDS = ("not convex", "nonlinear terms", "nonlinear constraint", "not psd")
 _LICENCE_WORDS = ("licen", "community edition")
 
 
 def from_termination(reason: str, has_point: bool, bound: float | None) -> SolverResult:
-    """`reason` is the name of a termination condition, in any of Pyomo's three vocabularies."""
+    """`reason` is the name of a termination condition, in any of Pyomo's three enumerations."""
     status = "stopped" if reason in _STOPS else _STATUSES.get(reason, "error")
     if status in ("optimal", "local optimum") and not has_point:
         status, reason = "error", "optimal, but with no point"
@@ -60,7 +60,7 @@ def from_termination(reason: str, has_point: bool, bound: float | None) -> Solve
 
 
 def from_exception(error: Exception) -> SolverResult:
-    """Each solver has exception types of its own, so they are told apart by their words."""
+    """Each solver has exception types of its own, so they are told apart by their messages."""
     kind, text = type(error).__name__, " ".join(str(error).split())
     if any(word in text.lower() for word in _LICENCE_WORDS):
         renew = ", upgrade gurobipy if its licence has expired," if kind == "GurobiError" else ""
@@ -68,8 +68,13 @@ def from_exception(error: Exception) -> SolverResult:
         hint = f"Use scip{renew} or install a full licence."
         return SolverResult("licence limit", detail=f"{reason}. {hint}")
     if "AbsExpression" in text or "has no attribute 'abs'" in text:
-        detail = "this Pyomo's interface to the solver does not take abs(). Use the endpoints form."
+        detail = (
+            "this Pyomo's interface to the solver does not support abs(). Use the endpoints form."
+        )
         return SolverResult("unsupported", detail=detail)
-    if kind in _REFUSING_TYPES or any(word in text.lower() for word in _REFUSING_WORDS):
+    if kind in _UNSUPPORTED_TYPES or any(word in text.lower() for word in _UNSUPPORTED_WORDS):
         return SolverResult("unsupported", detail=text[:200])
+    if isinstance(error, AttributeError | ImportError):
+        hint = "This version of Pyomo may differ from the tested one. Try: pip install pyomo==6.11"
+        return SolverResult("error", detail=f"{kind}: {text[:200]}. {hint}")
     return SolverResult("error", detail=f"{kind}: {text[:200]}")

@@ -12,7 +12,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from helpers import PAPER
+from helpers import PAPER, needs_posix
 
 import fracmodels as fm
 from fracmodels import formulations
@@ -38,6 +38,7 @@ os.write(1, b"still open\\n")
 """
 
 
+@needs_posix  # elsewhere, the solvers' own output is not filtered
 def test_threads_solve_print_and_log_from_a_cold_start():
     run = subprocess.run([sys.executable, "-c", FRESH_THREADS], capture_output=True, text=True)
     assert (run.stdout, run.stderr) == ("1.000000\n" * 12 + "still open\n", "logged\n" * 12)
@@ -56,7 +57,8 @@ def test_only_the_solving_thread_is_muted(capfd, caplog):
     assert (sys.stdout, sys.stderr) == streams
 
 
-def test_scips_chatter_is_dropped_and_other_lines_pass(capfd):
+@needs_posix
+def test_scips_unwanted_output_is_dropped_and_other_lines_pass(capfd):
     with backends.isolation.output_without(2, backends.scip._UNWANTED_LINES):
         os.write(2, b"[main] ERROR: mine\nunfinished")
     assert capfd.readouterr().err == "[main] ERROR: mine\nunfinished"
@@ -67,7 +69,7 @@ def test_scips_chatter_is_dropped_and_other_lines_pass(capfd):
 
 def ends_by_ctrl_c(model, after):
     """Whether solving the model again and again ends with a Ctrl-C, rather than 20 s later."""
-    timer = threading.Timer(after, os.kill, (os.getpid(), signal.SIGINT))
+    timer = threading.Timer(after, signal.raise_signal, [signal.SIGINT])
     deadline = time.monotonic() + 20
     try:
         timer.start()
@@ -103,7 +105,8 @@ def test_a_swallowed_ctrl_c_is_raised_again():
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
-def test_gurobis_word_on_ctrl_c_is_dropped_with_its_blank_line_and_no_other(capfd):
+@needs_posix
+def test_gurobis_message_on_ctrl_c_is_dropped_with_its_blank_line_and_no_other(capfd):
     with backends.isolation.output_without(1, backends.gurobi._UNWANTED_LINES):
         os.write(1, b"a\n\n\nb\n\nInterrupt request received\nc\n\n")
     assert capfd.readouterr().out == "a\n\n\nb\nc\n\n"

@@ -44,16 +44,6 @@ def test_the_open_solvers_take_the_literal_abs(solver, package):
     assert os.listdir() == []
 
 
-def test_a_pyomo_that_still_refuses_abs_is_named(monkeypatch):
-    from pyomo.contrib.solver.solvers.scip import base
-
-    table = {kind: f for kind, f in base._operator_map.items() if "Abs" not in kind.__name__}
-    monkeypatch.setattr(base, "_operator_map", table)
-    monkeypatch.setattr(backends.scip, "allow_abs", lambda: None)
-    result = backends.run(formulations.robust(THREE), "scip", Settings())
-    assert (result.status, "Use the endpoints form" in result.detail) == ("unsupported", True)
-
-
 @pytest.mark.parametrize(
     ("solver", "option", "value"),
     [
@@ -150,7 +140,7 @@ def test_a_session_follows_its_models_parameters(solver, monkeypatch):
     made = []
     start = highspy.Highs.__init__
     monkeypatch.setattr(highspy.Highs, "__init__", lambda self: made.append(start(self)))
-    model, session = linear_program(), backends.session(solver)
+    model, session = linear_program(), backends.Session(solver)
     for slope, optimum in [(0.5, 4.5), (2, 4), (-1, 6)]:
         model.slope = slope
         assert session.run(model, Settings()).status == "optimal"
@@ -168,3 +158,14 @@ def test_scip_serves_pyomos_own_tools_with_our_settings():
         results = backends.scip_solver(Settings(0.05)).solve(hard(), load_solutions=False)
     assert model.effect() == pytest.approx(fm.solve(THREE).effect, rel=1e-7)
     assert results.solver.termination_condition.name == "maxTimeLimit"
+
+
+def test_the_users_own_highs_may_have_another_thread_count_before_and_after_ours():
+    import highspy
+
+    for _ in range(2):
+        own = highspy.Highs()
+        own.setOptionValue("output_flag", False)
+        own.setOptionValue("threads", 2)
+        assert own.maximize(own.addVariable(0, 1)) == highspy.HighsStatus.kOk
+        assert backends.run(linear_program(), "highs", Settings()).status == "optimal"

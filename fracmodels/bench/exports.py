@@ -1,6 +1,7 @@
 """Model files for solvers outside Pyomo, with their known optima."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -110,4 +111,4 @@ def _write(model: Any, path: Path, kind: str) -> None:
     with files.replacing(path) as scratch:
         model.write(str(scratch), format=writer, io_options=options)
         if kind == "lp":  # SCIP reads the 2 of Pyomo's "x ^ 2" as the next coefficient
-            scratch.write_text(scratch.read_text().replace(" ^ 2\n", "^2\n"))
+            scratch.write_bytes(re.sub(rb" \^ 2(?=\r?\n)", b"^2", scratch.read_bytes()))

@@ -6,9 +6,10 @@ import io
 import math
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 from fracmodels.bench.locks import locked
 from fracmodels.support import files
@@ -50,7 +51,7 @@ COLUMNS: dict[str, type] = {
     "solver_version": str,
     "software": str,
     "hardware": str,
-    "format": int,  # last, so that a row that has it is whole
+    "format": int,  # last, so that a row that has it is complete
 }
 
 
@@ -59,7 +60,20 @@ def key(row: Mapping[str, Any]) -> tuple[Any, ...]:
 
 
 def read(path: files.PathLike) -> list[Row]:
-    """The rows, without a last one that a kill cut short."""
+    """The file's rows, and any that a run had to put in the backup file."""
+    rows = _read_file(path)
+    if _backup_path(path).exists():
+        rows = _read_file(_backup_path(path)) | rows
+    return list(rows.values())
+
+
+def _backup_path(path: files.PathLike) -> Path:
+    """Where the rows go while the file cannot be written, as when it is open in Excel."""
+    return Path(f"{os.fspath(path).removesuffix('.csv')}.unsaved-rows.csv")
+
+
+def _read_file(path: files.PathLike) -> dict[tuple[Any, ...], Row]:
+    """The rows by their keys. A last row that is incomplete, as after a kill, is left out."""
     with error_context(path):
         text = files.decode(files.read_bytes(path))
         titles = re.search(r"^.*\bclaimed_solved\b", text, re.IGNORECASE | re.MULTILINE)
@@ -82,7 +96,7 @@ def read(path: files.PathLike) -> list[Row]:
             if record.get("format", "").strip().removesuffix(".0") not in ("", str(FORMAT)):
                 raise InputError(
                     f"format = {quote_value(record['format'])} is not {FORMAT}, the one that this "
-                    "release reads. Upgrade fracmodels."
+                    "version reads. Upgrade fracmodels."
                 )
         if absent := [name for name in COLUMNS if name not in header]:
             raise InputError(
@@ -98,11 +112,11 @@ def read(path: files.PathLike) -> list[Row]:
                     raise InputError(
                         f"its {differing[0]} differs from the first row's. Split the file."
                     )
-        return list(rows.values())
+        return rows
 
 
 def _typed(record: Mapping[str, str]) -> Row:
-    row: Row = {name: text for name, text in record.items() if name}  # a user's columns stay
+    row: Row = {name: text for name, text in record.items() if name}  # keep a user's own columns
     for name, kind in COLUMNS.items():
         text = record.get(name, "").strip()
         try:
@@ -110,15 +124,15 @@ def _typed(record: Mapping[str, str]) -> Row:
             row[name] = text if kind is str else kind(number)
         except ValueError:
             raise InputError(
-                f"{name} = {quote_value(text)} is not a number. Mend or remove the row."
+                f"{name} = {quote_value(text)} is not a number. Correct or remove the row."
             ) from None
     row["status"] = row["status"].lower()
     if row["status"] not in STATUSES:
         raise InputError(
-            f"status = {quote_value(row['status'])} is not known. Mend or remove the row."
+            f"status = {quote_value(row['status'])} is not known. Correct or remove the row."
         )
     if not row["time_limit"] > 0 or (row["status"] == "correct" and not row["solve_seconds"] >= 0):
-        raise InputError("its time_limit or solve_seconds is missing. Mend or remove the row.")
+        raise InputError("its time_limit or solve_seconds is missing. Correct or remove the row.")
     return row
 
 
@@ -136,31 +150,53 @@ def _lines(header: Iterable[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
 
 @contextlib.contextmanager
 def appending(path: files.PathLike) -> Iterator[tuple[list[Row], Callable[[Row], None]]]:
-    """The rows so far, and a function that adds one. The file changes only with the first added.
+    """The rows so far, and a function that adds one. The file changes only when one is added.
 
-    Until then, rows may be taken out of the list, and so out of the file.
+    Until then, rows may be removed from the list, and so from the file.
     """
-    path = Path(path)
+    path, backup = Path(path), _backup_path(path)
     files.make_folder(path.parent)
     with files.writing(path), locked(path):
         rows = read(path) if path.exists() and path.stat().st_size else []
-        extra = [
-            name for name in dict.fromkeys(n for row in rows for n in row) if name not in COLUMNS
-        ]
-        header, is_rewritten = [*extra, *COLUMNS], False
+        header = [*dict.fromkeys(n for row in rows for n in row if n not in COLUMNS), *COLUMNS]
+        saved_size: int | None = None
 
         def append(row: Row) -> None:
-            nonlocal is_rewritten
-            if not is_rewritten:  # whole, and in this program's own dialect
-                is_rewritten = True
-                with files.replacing(path) as scratch:
-                    scratch.write_bytes(
-                        _lines(header, [dict(zip(header, header, strict=True)), *rows])
-                    )
-            with path.open("ab") as file:
-                file.write(_lines(header, [row]))
-                file.flush()
-                os.fsync(file.fileno())
+            nonlocal saved_size
             rows.append(row)
+            with contextlib.suppress(OSError), path.open("r+b") as file:
+                if file.seek(0, os.SEEK_END) == saved_size:  # or another program has saved it
+                    _write_to_disk(file, _lines(header, [row]))
+                    saved_size = file.tell()
+                    return
+            saved_size = _rewrite(path, header, rows)
 
         yield rows, append
+        if rows and backup.exists():
+            _rewrite(path, header, rows)
+
+
+def _rewrite(path: Path, header: list[str], rows: list[Row]) -> int | None:
+    """Write all rows, and return the file's size. None if they went to the backup file instead."""
+    data, backup = _lines(header, [{name: name for name in header}, *rows]), _backup_path(path)
+    try:
+        with files.replacing(path) as scratch, scratch.open("wb") as file:
+            _write_to_disk(file, data)
+    except InputError:
+        with files.replacing(backup) as scratch, scratch.open("wb") as file:
+            _write_to_disk(file, data)
+        warnings.warn(
+            f"{path} cannot be written, perhaps because it is open in Excel. The rows are kept in "
+            f"{backup} until it is closed. If this run ends first, repeat the command.",
+            stacklevel=1,
+        )
+        return None
+    with contextlib.suppress(OSError):
+        backup.unlink()
+    return len(data)
+
+
+def _write_to_disk(file: BinaryIO, data: bytes) -> None:
+    file.write(data)
+    file.flush()
+    os.fsync(file.fileno())

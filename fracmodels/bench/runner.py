@@ -182,10 +182,10 @@ def _plan(
 
 
 def _never_ran(row: Row) -> bool:
-    """An older release stored a worker's lack of a solver or a plugin as a finished run."""
-    lacks = ("finds no solver", "is not installed", "cannot be imported")
+    """Whether a stored row only says that a solver was missing, or the run was interrupted."""
+    causes = ("finds no solver", "is not installed", "cannot be imported", "KeyboardInterrupt")
     return row["status"] == "error" and (
-        not row["solver_version"] or any(words in row["detail"] for words in lacks)
+        not row["solver_version"] or any(words in row["detail"] for words in causes)
     )
 
 

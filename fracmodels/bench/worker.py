@@ -1,12 +1,12 @@
-"""A process that performs jobs, and its keeper: a solver that hangs or crashes costs one row.
+"""Run jobs in a child process, so that a solver that hangs or crashes loses only one row.
 
-It is a plain subprocess, which, unlike multiprocessing, also starts under a Dask worker and never
-imports the user's script. Jobs and answers are lines of JSON. Each job has two answers: the
-columns on its setting, or else why it cannot run here, and then those that were measured.
+It is a plain subprocess. Unlike one from multiprocessing, it can be started by a Dask worker, and
+it never imports the user's script. Jobs and answers are lines of JSON. Each job has two answers.
+The first holds the versions and the hardware, or the reason why the job cannot run. The second
+holds the measurements.
 """
 
 import contextlib
-import faulthandler
 import json
 import os
 import signal
@@ -14,45 +14,53 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from fracmodels.bench import jobs
 from fracmodels.bench.jobs import Job
-from fracmodels.support import processes
 from fracmodels.support.errors import InputError
 
 STARTUP_SECONDS = 120
+HOW_TO_RESUME = "The finished rows are kept, and the same command resumes."
+
+_CTRL_C_STATUS = 130
+_SIGNAL_STATUSES = (_CTRL_C_STATUS, -1, -2, -15)
+"""How a process ends after SIGHUP, SIGINT or SIGTERM."""
 
 
-def hard_limit(job: Job) -> float:
-    """When the process is killed: the solver's own limit, and some grace to stop and report."""
-    return float(1.5 * job.settings["time_limit"] + 3)
+class WorkerInterrupted(InputError):
+    """The process was stopped from outside. That says nothing of the solver, so no row is kept."""
 
 
 class Worker:
+    """A child process, which is started for the first job and again after it has ended."""
+
     def __init__(self) -> None:
         self._process: subprocess.Popen[str] | None = None
+        self._cleanup = contextlib.ExitStack()
 
     def perform(self, job: Job) -> dict[str, Any]:
-        """The job's measured columns. A process that cannot get ready for it is an InputError."""
+        """The job's measured columns. Raises InputError if the process cannot prepare for it."""
         if self._process is None or self._process.poll() is not None:
             self.close()
-            self._process = _start()
+            self._process = self._cleanup.enter_context(_child_process())
         process = self._process
-        assert process.stdin
         with contextlib.suppress(OSError):
             print(json.dumps(job), file=process.stdin, flush=True)
-        ready = self._answer(process, STARTUP_SECONDS)
+        ready = self._read_answer(process, STARTUP_SECONDS)
         if isinstance(ready, str):
-            self.close()  # the next one sees whatever has been installed or mended since
+            self.close()  # a new process will see whatever the user installs or corrects
             raise InputError(ready)
         if ready is None:
             raise InputError(
-                f"the process for {job.solver} did not get ready: it ended with status "
+                f"the process for {job.solver} failed to start: it ended with status "
                 f"{process.returncode}. Check that Python can import the solver and any plugin."
             )
-        start, seconds = time.monotonic(), hard_limit(job)
-        measured = self._answer(process, seconds)
+        # The solver's own limit, and some more time for it to stop and report.
+        start, seconds = time.monotonic(), 1.5 * job.settings["time_limit"] + 3
+        measured = self._read_answer(process, seconds)
         if measured is None and time.monotonic() - start >= seconds:
             detail = f"killed after {seconds:g} s: it ignored its time limit"
             measured = {"status": "time limit", "solve_seconds": seconds, "detail": detail}
@@ -61,67 +69,84 @@ class Worker:
             measured = {"status": "error", "detail": detail}
         return {**ready, **measured}
 
-    def _answer(self, process: "subprocess.Popen[str]", seconds: float) -> Any:
-        """The process's next line; None if it ends, or is killed for taking longer than this."""
+    def _read_answer(self, process: "subprocess.Popen[str]", seconds: float) -> Any:
+        """The process's next line. None if it ends, or is killed for taking longer than this."""
         assert process.stdout
-        timer = threading.Timer(seconds, self.kill)
+        timer = threading.Timer(seconds, self.close)
         timer.daemon = True
         timer.start()
         line = process.stdout.readline()
         timer.cancel()
         if line.endswith("\n"):
             return json.loads(line)
-        self.kill()
-        _release(process)
+        self.close()
+        if process.wait() in _SIGNAL_STATUSES:
+            raise WorkerInterrupted(f"a solver's process was interrupted. {HOW_TO_RESUME}")
         return None
 
-    def kill(self) -> None:
-        process, self._process = self._process, None
-        if process is not None:
-            with contextlib.suppress(OSError):
-                if hasattr(os, "killpg"):
-                    os.killpg(process.pid, signal.SIGKILL)  # with any executable that it started
-                process.kill()
-
     def close(self) -> None:
-        process = self._process
-        self.kill()
-        if process is not None:
-            _release(process)
+        """Kill the process. Any thread may call this."""
+        self._process = None
+        with contextlib.suppress(OSError):
+            self._cleanup.close()
 
 
-def _start() -> "subprocess.Popen[str]":
+@contextlib.contextmanager
+def _child_process() -> Iterator["subprocess.Popen[str]"]:
+    """A process that runs `serve`. It is killed when the block ends, or when this process does.
+
+    A second, idle process does the killing when its input ends, which happens even after SIGKILL.
+    A thread in the child could not do it, since some solvers hold the interpreter's lock.
+    """
+    # The same search path as here, so that the child imports the same solvers.
+    path, root = [str(folder) for folder in sys.path if folder], str(Path(__file__).parents[2])
+    path = path if root in path else [root, *path]
+    with _python(f"import sys; sys.path[:] = {path!a}; import {__name__} as w; w.serve()") as child:
+        # These also kill any executable that the child has started.
+        kill = f"os.killpg({child.pid}, 9)"
+        if sys.platform == "win32":
+            kill = f"os.system('taskkill /F /T /PID {child.pid}')"
+        with _python(f"import os, sys; sys.stdin.readline(); {kill}") as watchdog:
+            try:
+                yield child
+            finally:
+                watchdog.communicate("\n")
+                child.kill()
+
+
+def _python(code: str) -> "subprocess.Popen[str]":
+    """In a process group of its own, so that only the parent gets the terminal's Ctrl-C."""
     return subprocess.Popen(
-        processes.serving(__name__),
+        [sys.executable, "-P", "-c", code],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         text=True,
-        start_new_session=True,  # Ctrl-C is for the keeper, not for the solver
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
 
 
-def _release(process: "subprocess.Popen[str]") -> None:
-    with contextlib.suppress(OSError), process:
-        pass
-
-
 def serve() -> None:
-    """Perform jobs until the keeper closes the pipe, or dies."""
+    """In the child process: answer the jobs on standard input."""
     answers = os.fdopen(os.dup(1), "w", buffering=1)
-    os.dup2(2, 1)  # whatever a solver prints stays out of the answers
-    for line in sys.stdin:
-        job = Job(*json.loads(line))
-        try:
-            print(json.dumps(jobs.prepare(job)), file=answers)
-        except InputError as error:
-            print(json.dumps(str(error)), file=answers)
-            continue
-        # Should the keeper be killed during a hang, this ends the process all the same.
-        faulthandler.dump_traceback_later(hard_limit(job) + 5, exit=True)
-        try:
-            row = jobs.perform(job)
-        except (Exception, KeyboardInterrupt) as error:
-            row = {"status": "error", "detail": f"{type(error).__name__}: {str(error)[:200]}"}
-        faulthandler.cancel_dump_traceback_later()
-        print(json.dumps(row), file=answers)
+    os.dup2(2, 1)  # so that nothing that a solver prints is taken for an answer
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # the parent may have ignored it
+    try:
+        for line in sys.stdin:
+            for answer in _answers(Job(*json.loads(line))):
+                print(json.dumps(answer), file=answers)
+    except KeyboardInterrupt:
+        os._exit(_CTRL_C_STATUS)
+
+
+def _answers(job: Job) -> Iterator[object]:
+    try:
+        yield jobs.prepare(job)
+    except InputError as error:
+        yield str(error)
+        return
+    try:
+        yield jobs.perform(job)
+    except Exception as error:
+        yield {"status": "error", "detail": f"{type(error).__name__}: {str(error)[:200]}"}

@@ -1,4 +1,4 @@
-"""`solvers` is a common name, so a user's own module can hide the one that fracmodels needs."""
+"""`solvers` is a common name, so a user's own module can hide the package that fracmodels needs."""
 
 import importlib.util
 import os
@@ -15,7 +15,7 @@ def refuse() -> None:
         message = (
             f"{origin} shadows the package `solvers`, which fracmodels needs. Rename or move it."
         )
-        # From the command line, no handler of ours is running yet to spare the user a traceback.
+        # On the command line, `main` has not started yet, so it cannot hide the traceback.
         program = os.path.splitext(os.path.basename(sys.argv[0]))[0] if sys.argv else ""
         if program == "fracmodels" or (program == "-m" and "fracmodels" in sys.orig_argv):
             print(f"Error: {message}", file=sys.stderr)

@@ -1,21 +1,15 @@
-import contextlib
 import os
-import signal
-import subprocess
-import sys
-import time
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from helpers import PAPER, problem
+from helpers import PAPER, PLUGIN, problem
 
 import fracmodels as fm
 from fracmodels import bench
 from fracmodels.bench import results, scores
 
-PLUGIN = str(Path(__file__).parents[1] / "plugins" / "planted.py")
 TWO, THREE = (bench.Instance(f"n{n}", PAPER.override(fractions=n)) for n in (2, 3))
 QUICK = {"formulations": ["endpoints"], "repeats": 1}
 
@@ -59,7 +53,9 @@ def test_real_solvers_are_judged_and_reported(cli):
 
     assert cli("bench", "report", "r.csv", "--out", "report").status == 0
     assert sorted(os.listdir("report")) == ["profile.png", "report.md", "size.png"]
-    assert "| highs | decomposition | 2 | 100% | 100% |" in Path("report/report.md").read_text()
+    assert "| highs | decomposition | 2 | 100% | 100% |" in Path("report/report.md").read_text(
+        "utf-8"
+    )
 
 
 def test_maingo():
@@ -131,66 +127,6 @@ def test_another_file_is_never_overwritten():
     with pytest.raises(fm.InputError, match="holds no benchmark results"):
         bench.run([TWO], "r.csv", **QUICK)
     assert Path("r.csv").read_text() == "a,b\n1,2\n"
-
-
-SLOW = [
-    "bench",
-    "run",
-    "paper:2",
-    "paper:3",
-    "--solver",
-    "planted",
-    "--plugin",
-    PLUGIN,
-    "--option",
-    "planted:fault=slow",
-    "--formulation",
-    "endpoints",
-    "--repeats",
-    "5",
-    "--out",
-    "r.csv",
-]
-
-
-@contextlib.contextmanager
-def running(*command):
-    with subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
-def lines():
-    return Path("r.csv").read_text().splitlines(keepends=True) if Path("r.csv").exists() else []
-
-
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_run_resumes_with_no_row_lost_or_doubled(cli, stop):
-    with running(sys.executable, "-m", "fracmodels", *SLOW) as process:
-        wait_for(lambda: len(lines()) > 1)
-        with pytest.raises(fm.InputError, match="another run"), results.appending("r.csv"):
-            pass
-        wait_for(lambda: len(lines()) > 3)
-        process.send_signal(stop)
-        message = process.communicate()[1]
-    assert stop == signal.SIGKILL or (process.returncode, message) == (130, "Interrupted.\n")
-    kept = lines()
-    assert len(kept) < 21
-    Path("r.csv").write_text("".join(kept) + kept[-1][:60])  # a row cut short
-    assert cli(*SLOW).status == 0
-    assert lines()[: len(kept)] == kept
-    assert [row["status"] for row in results.read("r.csv")] == ["correct"] * 20
 
 
 def test_a_wrong_answer_is_charged_the_time_limit_and_stays_out_of_the_profile():

@@ -76,7 +76,7 @@ def kept():
 
 
 def test_each_failure_ends_in_a_message_loses_no_row_and_resumes(monkeypatch, caplog):
-    monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 3)
+    monkeypatch.setattr(cluster, "TIMEOUT_SECONDS", 3)
     monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
     with Cluster() as dask:
         scheduler, workers = dask.start_scheduler(), dask.start_workers(2)
@@ -103,7 +103,9 @@ def test_each_failure_ends_in_a_message_loses_no_row_and_resumes(monkeypatch, ca
 
         dask.start_scheduler()
         dask.start_workers(1)
+        Path("interrupt-once").touch()  # one solve gets a Ctrl-C, and has to be repeated
         dask.run()
+        assert not Path("interrupt-once").exists()
     assert len(kept()) == RUNS
     assert all(kept()[: len(earlier)] == earlier for earlier in history)
     assert "Traceback" not in caplog.text

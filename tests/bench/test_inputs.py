@@ -1,5 +1,6 @@
 """What a run is given, and the file that it writes to."""
 
+import contextlib
 import errno
 import logging
 import os
@@ -62,9 +63,10 @@ def test_seeds_count_up_from_the_seed(cli):
     assert "seeds = 0" in cli("bench", "list", "--seeds", 0).err
 
 
-def test_a_row_that_only_records_a_missing_solver_is_run_again(queued):
+@pytest.mark.parametrize("detail", ["pyscipopt is not installed.", "KeyboardInterrupt: "])
+def test_a_stored_row_that_says_nothing_of_the_solver_is_run_again(detail, queued):
     frame = pd.read_csv(ROOT / "tests" / "stored" / "format1" / "results.csv")
-    frame.loc[1, ["status", "detail"]] = "error", "pyscipopt is not installed, or does not load."
+    frame.loc[1, ["status", "detail"]] = "error", detail
     frame.loc[2, ["status", "detail"]] = "error", "its process ended with status 9"
     frame.to_csv("r.csv", index=False)
     with pytest.MonkeyPatch.context() as patch:
@@ -74,6 +76,30 @@ def test_a_row_that_only_records_a_missing_solver_is_run_again(queued):
         rows = bench.run([item], "r.csv", solvers=["scip"], formulations=forms, repeats=1)
     assert [job.formulation for job in queued] == ["abs"]
     assert [row["status"] for row in rows] == ["correct", "error", "correct", "stopped"]
+
+
+@pytest.mark.parametrize("closed_at", [4, 6, None])
+def test_results_that_are_open_in_excel_lose_no_row(closed_at, queued, open_in_excel):
+    def progress(done, _):
+        if done == 2:
+            excel.enter_context(open_in_excel("r.csv"))
+        if done == closed_at:
+            excel.close()
+
+    with contextlib.ExitStack() as excel, pytest.warns(UserWarning, match="open in Excel"):
+        assert len(bench.run(**GOOD, out="r.csv", progress=progress)) == 6
+    assert len(pd.read_csv("r.csv")) == (6 if closed_at else 2)
+    assert len(results.read("r.csv")) == 6
+    bench.run(**GOOD, out="r.csv")
+    assert (len(queued), len(pd.read_csv("r.csv")), os.listdir()) == (6, 6, ["r.csv"])
+
+
+def test_an_older_copy_that_is_saved_during_a_run_loses_no_row(queued):
+    def progress(done, _):
+        if done == 4:
+            pd.read_csv("r.csv")[:2].to_csv("r.csv", sep=";", decimal=",", index=False)
+
+    assert len(bench.run(**GOOD, out="r.csv", progress=progress)) == 6
 
 
 @pytest.mark.parametrize("refusal", [None, errno.ENOLCK, errno.EOPNOTSUPP])

@@ -1,7 +1,11 @@
 """A Pyomo solver that misbehaves as its option `fault` says, and otherwise answers as SCIP does."""
 
 import os
+import signal
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
@@ -17,7 +21,17 @@ class Planted(ScipDirect):
         if fault == "crash" and len(model.dose) == 2:
             os._exit(9)
         if fault == "slow":
-            time.sleep(0.2)
+            time.sleep(0.1)
+        if fault == "busy":
+            child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(200)"])
+            Path("pids").write_text(f"{os.getpid()} {child.pid}")
+            Path("pids").rename("busy")
+            sum(range(10**11))  # like some solvers, this holds the interpreter's lock
+        if fault == "signal":
+            signal.raise_signal(solver_options["number"])
+        if Path("interrupt-once").exists():
+            Path("interrupt-once").unlink()
+            signal.raise_signal(signal.SIGINT)
         if fault == "point":
             for tolerated in model.tolerance_dose.values():
                 tolerated.value *= 1.1

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracmodels.plans.curves import EXPORT_AGAIN, RESIDUE, Curve
+from fracmodels.plans.curves import EXPORT_AGAIN, ROUNDING_SHARE, Curve
 from fracmodels.plans.structures import Structure, of_bins, of_voxels
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, error_context
 
-NOISE = 1e-3
+CURVE_RTOL = 1e-3
 """The share of its volume by which a cumulative curve may rise, or stop short of zero."""
 
-_DOSE_SLACK, _VOLUME_SLACK = 0.01, 0.05
+_STATED_DOSE_RTOL, _STATED_VOLUME_RTOL = 0.01, 0.05
 """The shares by which a curve may differ from what its file states, beyond bins and rounding."""
 
 _ROUNDING = {"gy": 0.05, "cgy": 0.5, "percent": 0.05}
@@ -86,18 +86,18 @@ def _in_order(curve: Curve, volumes: Array) -> tuple[Array, Array]:
         doses, volumes, rows = doses[::-1], volumes[::-1], rows[::-1]
     order = np.argsort(doses, kind="stable")
     order = order[: np.flatnonzero(~np.isnan(volumes[order]))[-1] + 1]
-    stray = _stray(doses, rows)
+    out_of_order = _out_of_order_message(doses, rows)
     doses, volumes = doses[order], volumes[order]
 
     if np.isnan(volumes).any():
         missing = f"its volume at the dose {doses[np.isnan(volumes)][0]:g} is missing."
-        raise InputError(f"{stray or missing} {EXPORT_AGAIN}")
+        raise InputError(f"{out_of_order or missing} {EXPORT_AGAIN}")
     if doses[0] == doses[-1]:
         raise InputError("it has only one row. Export the whole histogram.")
-    if volumes.min() < -NOISE * volumes.max():
+    if volumes.min() < -CURVE_RTOL * volumes.max():
         raise InputError(f"it has a negative volume, {volumes.min():g}. {EXPORT_AGAIN}")
     steps = np.diff(doses)
-    is_staircase = curve.is_polyline and not stray
+    is_staircase = curve.is_polyline and not out_of_order
     if steps[0] == 0 and (steps == 0).mean() > 0.4 and not is_staircase:
         raise InputError("its doses repeat, as in two histograms. Export one plan at a time.")
     # Shuffled rows are whole again once sorted. Rows with a mistyped dose are not.
@@ -105,12 +105,12 @@ def _in_order(curve: Curve, volumes: Array) -> tuple[Array, Array]:
         is_whole = np.ptp(steps) < steps.mean() / 2
     else:
         is_whole = not _rises(volumes).any()
-    if stray and not is_whole:
-        raise InputError(f"{stray} {EXPORT_AGAIN}")
-    return doses, np.where(volumes > RESIDUE * volumes.max(), volumes, 0)
+    if out_of_order and not is_whole:
+        raise InputError(f"{out_of_order} {EXPORT_AGAIN}")
+    return doses, np.where(volumes > ROUNDING_SHARE * volumes.max(), volumes, 0)
 
 
-def _stray(doses: Array, rows: Array) -> str:
+def _out_of_order_message(doses: Array, rows: Array) -> str:
     """A sentence on the first dose that keeps them from rising, if there is one."""
     falls = np.flatnonzero(np.diff(doses) < 0)
     if not len(falls):
@@ -122,7 +122,9 @@ def _stray(doses: Array, rows: Array) -> str:
 
 
 def _rises(volumes: Array) -> Array:
-    rises: Array = volumes - np.minimum.accumulate(volumes) > NOISE * volumes.max() * (1 + 1e-9)
+    rises: Array = volumes - np.minimum.accumulate(volumes) > CURVE_RTOL * volumes.max() * (
+        1 + 1e-9
+    )
     return rises
 
 
@@ -139,7 +141,7 @@ def _differential(curve: Curve, centres: Array, volumes: Array) -> _Bins:
     total = float(volumes.sum())
     whole = 100 if curve.volume_unit == "percent" else curve.volume_cc
     is_known = curve.volume_unit and not (curve.per_unit_dose or curve.outside)
-    if not total or (whole and is_known and abs(total / whole - 1) > _VOLUME_SLACK):
+    if not total or (whole and is_known and abs(total / whole - 1) > _STATED_VOLUME_RTOL):
         raise InputError(
             f"its bins add up to {total:g}, not {f'{whole:g}' if whole else 'a volume'}. Export "
             "the whole histogram, with the volume in each bin or titled dV/dD."
@@ -153,7 +155,7 @@ def _cumulative(curve: Curve, doses: Array, volumes: Array) -> _Bins:
     falling = np.minimum.accumulate(volumes)
     if (rise := _rises(volumes)).any():
         # A curve that falls but for one step has a mistyped cell, and is no differential one.
-        rises_once = (np.diff(volumes) > NOISE * volumes.max()).sum() == 1
+        rises_once = (np.diff(volumes) > CURVE_RTOL * volumes.max()).sum() == 1
         is_one_fault = rises_once and volumes[0] > 0 and np.count_nonzero(volumes) > 2
         raise InputError(
             f"its volume rises at the dose {doses[rise][0]:g}, which a cumulative histogram "
@@ -171,14 +173,14 @@ def _cumulative(curve: Curve, doses: Array, volumes: Array) -> _Bins:
     if doses[0] > 0:
         # The curve says nothing below its first dose, so all of the volume has to reach that.
         flat = falling[1] == start or start == 100 or start == curve.volume_cc
-        if start < total * (1 - NOISE) or not (flat or curve.volume_unit == "percent"):
+        if start < total * (1 - CURVE_RTOL) or not (flat or curve.volume_unit == "percent"):
             raise InputError(
                 f"it starts at the dose {doses[0]:g}, short of its whole volume. "
                 f"Export it from 0. {_DIFFERENTIAL if curve.histogram is None else ''}".rstrip()
             )
     elif abs(start / total - 1) > 0.01:
         raise InputError(f"it starts at {start:g}% of its volume, not 100%. {advice}")
-    if falling[-1] > NOISE * start:
+    if falling[-1] > CURVE_RTOL * start:
         raise InputError(
             f"it stops above zero, with {100 * falling[-1] / start:.3g}% of its volume beyond the "
             f"last dose, {doses[-1]:g}. Export it up to its maximum dose."
@@ -203,8 +205,8 @@ def _check_stated(
         if stated is None or stated.unit not in scales:
             continue
         scale = scales[stated.unit]
-        slack = binning / scale + _DOSE_SLACK * stated.value + _ROUNDING[stated.unit]
-        if abs(computed / scale - stated.value) > slack:
+        allowance = binning / scale + _STATED_DOSE_RTOL * stated.value + _ROUNDING[stated.unit]
+        if abs(computed / scale - stated.value) > allowance:
             unit = {"gy": " Gy", "cgy": " cGy", "percent": "% of the prescription"}[stated.unit]
             raise InputError(
                 f"the file states a {what} dose of {stated.value:g}{unit}, but its curve gives "
@@ -213,7 +215,7 @@ def _check_stated(
     cc = curve.volume_cc
     if cc and structure.volume_cc:
         rounding = 0.5 if cc == round(cc) else 0.05
-        if abs(structure.volume_cc - cc) > _VOLUME_SLACK * cc + rounding:
+        if abs(structure.volume_cc - cc) > _STATED_VOLUME_RTOL * cc + rounding:
             raise InputError(
                 f"the file states a volume of {cc:g} cc, but its curve gives "
                 f"{structure.volume_cc:.4g}. {EXPORT_AGAIN}"

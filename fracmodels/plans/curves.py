@@ -7,16 +7,16 @@ import numpy as np
 
 from fracmodels.support.arrays import Array
 
-Histogram = Literal["cumulative", "differential", "voxels"]
+HistogramKind = Literal["cumulative", "differential", "voxels"]
 
 EXPORT_AGAIN = "Export it again, or give the plan as DICOM-RT."
 """The advice for a faulty file. A row that is mended or removed by hand can change the numbers."""
 
-RESIDUE = 1e-12
+ROUNDING_SHARE = 1e-12
 """Below this share of the volume lies what subtraction leaves of zero. Real tails reach 1e-9."""
 
 
-class Dose(NamedTuple):
+class StatedDose(NamedTuple):
     """The unit is `gy`, `cgy` or `percent` of the prescription."""
 
     value: float
@@ -32,22 +32,22 @@ class Curve:
     volumes: Array | None = None
     rows: Array | None = None
     """Each dose's row in the file, for messages."""
-    histogram: Histogram | None = None
+    histogram: HistogramKind | None = None
     dose_unit: str | None = None
     volume_unit: str | None = None
     per_unit_dose: bool = False
     is_polyline: bool = False
     """The rows are the corners of the cumulative curve, and not the edges of bins."""
     volume_cc: float | None = None
-    stated_max: Dose | None = None
-    stated_mean: Dose | None = None
+    stated_max: StatedDose | None = None
+    stated_mean: StatedDose | None = None
     outside: float = 0.0
     """The share of the volume that lies beyond the dose grid."""
     scenarios: tuple["Curve", ...] = ()
     plan_name: str = ""
     plan_aliases: tuple[str, ...] = ()
     prescription_dose: float | None = None
-    fault: str = ""
+    error: str = ""
     """Why its plan cannot be used. The file's other plans still can."""
 
     @property
@@ -57,9 +57,9 @@ class Curve:
         return not (np.nan_to_num(self.volumes) != 0).any()
 
     @property
-    def hottest(self) -> float:
+    def highest(self) -> float:
         """The highest dose that has some volume."""
         doses = self.doses
         if self.volumes is not None:
-            doses = doses[self.volumes > RESIDUE * np.fmax.reduce(self.volumes, initial=0)]
+            doses = doses[self.volumes > ROUNDING_SHARE * np.fmax.reduce(self.volumes, initial=0)]
         return float(np.fmax.reduce(doses, initial=0))

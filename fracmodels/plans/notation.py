@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 from fracmodels.support import fields
 from fracmodels.support.errors import InputError
 
-_LONGEST = 200
+_MAX_LENGTH = 200
 _HIGHEST_BARE_DOSE = 80
 """V20 is at 20 Gy. V95 is usually at 95% of the prescription, and V2000 at 2000 cGy."""
 
@@ -49,7 +49,7 @@ class Constraint(NamedTuple):
 
 
 def parse_metric(text: object) -> Metric:
-    words = _tidy(text)
+    words = _normalized(text)
     if re.search("[<>=]", words):
         raise InputError("it is a limit. Give only what is limited, such as D0.03cc or V20Gy.")
     if _SCALE.search(words):
@@ -59,7 +59,7 @@ def parse_metric(text: object) -> Metric:
 
 def parse_constraint(text: object) -> Constraint:
     """`V20Gy < 30%` says that the dose to 30% is below 20 Gy, and is returned as that."""
-    words = _tidy(text)
+    words = _normalized(text)
     if ">" in words:
         raise InputError(
             "an organ takes an upper limit, with the metric first, such as D0.03cc < 45 Gy. A "
@@ -107,8 +107,8 @@ def _constraint(kind: str, volume: Decimal, unit: str, tolerance: dict[str, floa
     return Constraint("volume", {key: fields.number(key, float(volume))}, tolerance)
 
 
-def _tidy(text: object) -> str:
-    if not isinstance(text, str) or len(text) > _LONGEST:
+def _normalized(text: object) -> str:
+    if not isinstance(text, str) or len(text) > _MAX_LENGTH:
         raise _unknown()
     for sign, plain in (("≤≦⩽", "<="), ("≥≧⩾", ">=")):
         text = re.sub(f"[{sign}]", plain, text)

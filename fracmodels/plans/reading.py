@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from fracmodels.plans.dvh import Dvh
 from fracmodels.plans.names import find
 from fracmodels.plans.sources import Extent, open_source
-from fracmodels.plans.structures import HOTTEST, Structure, beyond_grid
+from fracmodels.plans.structures import MAX_SPARING, Structure, beyond_grid
 from fracmodels.support import fields, files
 from fracmodels.support.display import Progress, no_progress
 from fracmodels.support.errors import InputError, error_context, one_of, quote_value
@@ -55,9 +55,9 @@ def read_dvh(
         is_one = isinstance(structures, str)
         structures = fields.sequence("structures", [structures] if is_one else structures)
     said = {"dose_unit": dose_unit, "volume_unit": volume_unit, "histogram": histogram}
-    told = {key: one_of(key, value, CHOICES[key]) for key, value in said.items() if value}
+    options = {key: one_of(key, value, CHOICES[key]) for key, value in said.items() if value}
     with error_context(path):
-        source = open_source(path, plan_name, told, encoding)
+        source = open_source(path, plan_name, options, encoding)
         stated = source.prescription_dose
         prescription = prescription_dose or stated
         extent = source.extent(prescription)
@@ -95,7 +95,7 @@ def _check_extent(extent: Extent, names: Sequence[str], prescription: float | No
     """Refuse doses that cannot belong to the prescription, such as one fraction's."""
     peak, reach = extent
     has_target = any(re.match(r"[pcgi]tv", name, re.IGNORECASE) for name in names)
-    if peak > HOTTEST or reach < _COLDEST or (has_target and peak < _COLDEST_TARGET):
+    if peak > MAX_SPARING or reach < _COLDEST or (has_target and peak < _COLDEST_TARGET):
         of = f" of {prescription:g} Gy" if prescription else ""
         raise InputError(
             f"its highest dose is {round(100 * peak, 1):g}% of the prescription{of}, and cannot "

@@ -40,12 +40,12 @@ class Source(Protocol):
 
 
 def open_source(
-    path: files.PathLike, plan_name: str | None, told: Mapping[str, str], encoding: str | None
+    path: files.PathLike, plan_name: str | None, options: Mapping[str, str], encoding: str | None
 ) -> Source:
-    """`told` holds what the user says of the units and the kind of histogram."""
+    """`options` holds what the user says of the units and the kind of histogram."""
     if dicom.recognises(path):
-        return _Dicom(dicom.open_plan(path, plan_name), told)
-    return _Export(_one_plan(formats.read(files.read_bytes(path), encoding), plan_name), told)
+        return _Dicom(dicom.open_plan(path, plan_name), options)
+    return _Export(_one_plan(formats.read(files.read_bytes(path), encoding), plan_name), options)
 
 
 def paths_behind(path: files.PathLike) -> list[Path]:
@@ -59,8 +59,8 @@ def paths_behind(path: files.PathLike) -> list[Path]:
 
 
 class _Dicom:
-    def __init__(self, plan: dicom.DicomPlan, told: Mapping[str, str]) -> None:
-        _check_told("dose_unit", plan.dose_unit, told)
+    def __init__(self, plan: dicom.DicomPlan, options: Mapping[str, str]) -> None:
+        _check_option("dose_unit", plan.dose_unit, options)
         self._plan = plan
         self.names = tuple(map(printable, plan.names))
         self.empty = tuple(map(printable, plan.empty))
@@ -87,8 +87,8 @@ class _Dicom:
 
 
 class _Export:
-    def __init__(self, curves: Sequence[Curve], told: Mapping[str, str]) -> None:
-        self._curves = [_completed(curve, told) for curve in curves if not curve.is_empty]
+    def __init__(self, curves: Sequence[Curve], options: Mapping[str, str]) -> None:
+        self._curves = [_with_options(curve, options) for curve in curves if not curve.is_empty]
         if not self._curves:
             raise InputError("no structure in it has any volume. Export it again.")
         self.names = tuple(curve.name for curve in self._curves)
@@ -97,13 +97,15 @@ class _Export:
         if others:
             raise InputError("one plan in it has several prescriptions. Export one plan at a time.")
         # A differential curve that only falls passes for a cumulative one. Its fellows may not.
-        self._bell = next((c.name for c in self._curves if not c.histogram and _is_bell(c)), None)
+        self._bell_shaped = next(
+            (c.name for c in self._curves if not c.histogram and _is_bell_shaped(c)), None
+        )
 
     def extent(self, prescription: float | None) -> Extent:
         scales = _scales(self.prescription_dose, prescription)
         scaled = [(curve, _scale(curve.dose_unit, scales)) for curve in self._curves]
         return Extent(
-            max(curve.hottest * scale for curve, scale in scaled),
+            max(curve.highest * scale for curve, scale in scaled),
             max(float(np.fmax.reduce(curve.doses, initial=0)) * scale for curve, scale in scaled),
         )
 
@@ -112,16 +114,20 @@ class _Export:
         for scenario in curve.scenarios:
             _scale(scenario.dose_unit, scales)
         structure = to_structure(curve, scales)
-        if self._bell is not None and curve.histogram is None and curve.volume_unit != "percent":
+        if (
+            self._bell_shaped is not None
+            and curve.histogram is None
+            and curve.volume_unit != "percent"
+        ):
             raise InputError(
-                f"the file does not say that it is cumulative, and {quote_value(self._bell)} is "
+                f"the file does not say that it is cumulative, and {quote_value(self._bell_shaped)} is "
                 "not. "
                 'Say which it is: set histogram = "differential" or "cumulative".'
             )
         return structure
 
 
-def _is_bell(curve: Curve) -> bool:
+def _is_bell_shaped(curve: Curve) -> bool:
     if curve.volumes is None:
         return False
     volumes = curve.volumes[np.argsort(curve.doses)]
@@ -145,8 +151,8 @@ def _one_plan(curves: list[Curve], plan_name: str | None) -> list[Curve]:
         raise InputError(f"holds several plans. Set plan_name to one of: {', '.join(plans)}.")
     curves = [curve for curve in curves if curve.plan_name == chosen]
     for curve in curves:
-        if curve.fault:
-            raise InputError(curve.fault)
+        if curve.error:
+            raise InputError(curve.error)
     if units.names_eqd2(chosen):
         raise InputError(f"plan {quote_value(chosen)}: {units.NOT_PHYSICAL}")
     if units.is_biological(chosen):  # in a plan's name, a bed is often the tumor's
@@ -157,17 +163,19 @@ def _one_plan(curves: list[Curve], plan_name: str | None) -> list[Curve]:
     return curves
 
 
-def _check_told(key: str, stated: str | None, told: Mapping[str, str]) -> None:
-    if key in told and stated not in (None, told[key]):
+def _check_option(key: str, stated: str | None, options: Mapping[str, str]) -> None:
+    if key in options and stated not in (None, options[key]):
         raise InputError(
-            f'{key} = "{told[key]}" contradicts the file, which says {stated}. Leave it out.'
+            f'{key} = "{options[key]}" contradicts the file, which says {stated}. Leave it out.'
         )
 
 
-def _completed(curve: Curve, told: Mapping[str, Any]) -> Curve:
-    for key in told:
-        _check_told(key, getattr(curve, key), told)
-    return replace(curve, scenarios=tuple(_completed(s, told) for s in curve.scenarios), **told)
+def _with_options(curve: Curve, options: Mapping[str, Any]) -> Curve:
+    for key in options:
+        _check_option(key, getattr(curve, key), options)
+    return replace(
+        curve, scenarios=tuple(_with_options(s, options) for s in curve.scenarios), **options
+    )
 
 
 def _scales(stated: float | None, prescription: float | None) -> dict[str | None, float]:

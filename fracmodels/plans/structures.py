@@ -10,7 +10,7 @@ from fracmodels.support import fields
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, error_context, quote_value
 
-HOTTEST = 2.6
+MAX_SPARING = 2.6
 """No plan's hot spot exceeds this multiple of its prescription; radiosurgery comes to 2.5."""
 
 _LEVEL = fields.Domain(0, 1e300)
@@ -52,7 +52,7 @@ class Structure:
             sizes = fields.numbers("voxel_cc", 1 if voxel_cc is None else voxel_cc, _VOXEL_VOLUME)
             if not values.size or sizes.shape not in ((), values.shape):
                 raise InputError("give at least one dose, and one voxel_cc for all or for each.")
-            if values.max() > HOTTEST * prescription:
+            if values.max() > MAX_SPARING * prescription:
                 raise InputError(
                     f"a dose of {values.max():g} cannot belong to a prescription of "
                     f"{prescription:g} Gy. Give both in Gy, for the whole course."

@@ -8,7 +8,7 @@ from fracmodels.plans.dicom.finding import File
 from fracmodels.plans.dicom.matching import Match
 from fracmodels.support.errors import InputError, quote_value
 
-_LISTED = 24
+_MAX_LISTED = 24
 _PATIENT = ("PatientName", "PatientID", "OtherPatientIDs", "OtherPatientNames", "AccessionNumber")
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _NUMBER_OR_DATE = re.compile(
@@ -21,7 +21,7 @@ def choose(matches: list[Match], plan_name: str | None) -> Match:
     if plan_name is None:
         if len(matches) == 1:
             return matches[0]
-        if len({match.fault for match in matches}) == 1 and matches[0].fault:
+        if len({match.error for match in matches}) == 1 and matches[0].error:
             return matches[0]  # no use in asking
     names = _labels(matches)
     if plan_name is not None:
@@ -30,9 +30,9 @@ def choose(matches: list[Match], plan_name: str | None) -> Match:
         for known in (list(map(_folded, names)), list(map(_folded, own))):
             if _folded(plan_name) and known.count(_folded(plan_name)) == 1:
                 return matches[known.index(_folded(plan_name))]
-    listed = ", ".join(f'"{name}"' for name in names[:_LISTED])
-    if len(names) > _LISTED:
-        listed += f" and {len(names) - _LISTED} more"
+    listed = ", ".join(f'"{name}"' for name in names[:_MAX_LISTED])
+    if len(names) > _MAX_LISTED:
+        listed += f" and {len(names) - _MAX_LISTED} more"
     if len({match.doses for match in matches}) > 1:
         listed += ". Or give the plan's RTDOSE in place of the folder"
     if plan_name is None:
@@ -54,17 +54,17 @@ def _labels(matches: list[Match]) -> list[str]:
         for word in re.findall(r"[^\W_]{2,}", file.record.text(keyword).casefold())
     }
 
-    def discreet(text: str) -> str:
+    def anonymous(text: str) -> str:
         """Labels and file names are free text, and often hold a name, an ID, a date or a UID."""
         folded = text.casefold()
-        tells = _NUMBER_OR_DATE.search(folded) or any(word in folded for word in words)
-        return "" if tells or not text.isprintable() else text
+        may_identify = _NUMBER_OR_DATE.search(folded) or any(word in folded for word in words)
+        return "" if may_identify or not text.isprintable() else text
 
     def stem(file: File | None) -> str:
-        return discreet(re.sub(r"(?i)\.dcm$", "", file.path.name)) if file else ""
+        return anonymous(re.sub(r"(?i)\.dcm$", "", file.path.name)) if file else ""
 
     def label(file: File | None, keyword: str) -> str:
-        return discreet(file.record.text(keyword)) if file else ""
+        return anonymous(file.record.text(keyword)) if file else ""
 
     def dose_type(match: Match) -> str:
         kind = match.doses[0].record.code("DoseType")
@@ -77,18 +77,20 @@ def _labels(matches: list[Match]) -> list[str]:
         lambda match: stem(match.structure_set) or label(match.structure_set, "StructureSetLabel"),
     ]
     for detail in details:
-        names = _told_apart(names, [detail(match) for match in matches])
+        names = _disambiguated(names, [detail(match) for match in matches])
     while len(set(map(_folded, names))) < len(names):
-        names = _told_apart(names, _ordinals(names), " ")
+        names = _disambiguated(names, _ordinals(names), " ")
     return names
 
 
-def _told_apart(names: Sequence[str], details: Sequence[str], joint: str = " + ") -> list[str]:
+def _disambiguated(
+    names: Sequence[str], details: Sequence[str], separator: str = " + "
+) -> list[str]:
     """Add its detail to each name that is shared by matches with different details."""
     pairs = list(zip(names, details, strict=True))
     kinds = Counter(name for name, _ in {(_folded(name), detail) for name, detail in pairs})
     return [
-        name + joint + detail if detail and kinds[_folded(name)] > 1 else name
+        name + separator + detail if detail and kinds[_folded(name)] > 1 else name
         for name, detail in pairs
     ]
 

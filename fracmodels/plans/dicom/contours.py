@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fracmodels.plans.dicom.grid import FARTHEST
+from fracmodels.plans.dicom.grid import MAX_COORDINATE
 from fracmodels.plans.dicom.records import Record
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError
@@ -68,7 +68,7 @@ def read_rois(structure_set: Record) -> list[Roi]:
     for item in structure_set.items("StructureSetROISequence"):
         number = item.number("ROINumber")
         if number is None or any(number == roi.number for roi in rois):
-            raise item.fault("ROINumber", "is missing, or the same for two structures")
+            raise item.error("ROINumber", "is missing, or the same for two structures")
         name = item.text("ROIName") or f"ROI {number:g}"
         frame = item.code("ReferencedFrameOfReferenceUID")
         rois.append(Roi(name, number, frame, item, contours[number]))
@@ -77,17 +77,17 @@ def read_rois(structure_set: Record) -> list[Roi]:
 
 def _points(contour: Record) -> Array:
     if contour.code("ContourGeometricType") not in _CLOSED:
-        raise contour.fault("ContourGeometricType", "is not known")
+        raise contour.error("ContourGeometricType", "is not known")
     values = contour.numbers("ContourData")
     stated = contour.number("NumberOfContourPoints")
     # Some writers repeat the first point at the end, and count it or not.
     if len(values) % 3 or (stated is not None and abs(len(values) / 3 - stated) > 1):
-        raise contour.fault("ContourData", "does not hold the stated number of points")
-    if (np.abs(values) > FARTHEST).any():
-        raise contour.fault("ContourData", "is out of range")
+        raise contour.error("ContourData", "does not hold the stated number of points")
+    if (np.abs(values) > MAX_COORDINATE).any():
+        raise contour.error("ContourData", "is out of range")
     return values.reshape(-1, 3)
 
 
 def _has_area(points: Array) -> bool:
-    spokes = points[1:] - points[:1]
-    return len(points) > 2 and bool(np.abs(np.cross(spokes[:-1], spokes[1:])).sum() > 1e-9)
+    vectors = points[1:] - points[:1]
+    return len(points) > 2 and bool(np.abs(np.cross(vectors[:-1], vectors[1:])).sum() > 1e-9)

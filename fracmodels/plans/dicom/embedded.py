@@ -12,9 +12,9 @@ from fracmodels.plans.dicom.records import Record
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, quote_value
 
-_RESIDUE = 1e-10  # a share of the volume that only rounding leaves
-_NOISE = 1e-3  # the share by which a bin may be negative
-_AGREES = 0.03  # relative, between the curve and a value stated with it
+_ROUNDING_SHARE = 1e-10  # a share of the volume that only rounding leaves
+_NEGATIVE_BIN_RTOL = 1e-3  # the share by which a bin may be negative
+_STATED_RTOL = 0.03  # relative, between the curve and a value stated with it
 
 
 class EmbeddedDvhs:
@@ -28,17 +28,17 @@ class EmbeddedDvhs:
             raise InputError("the RTDOSE has no grid, and no structure's DVH. Export the grid.")
         units = {stated_unit(dvh) for dvh in self._dvhs.values()}
         if len(units) > 1:
-            raise dose.fault("DVHSequence", "mixes absolute and relative doses")
+            raise dose.error("DVHSequence", "mixes absolute and relative doses")
         self.unit: DoseUnit = units.pop()
-        highest, faults = 0.0, []
+        highest, errors = 0.0, []
         for dvh in self._dvhs.values():
             try:
                 edges, _ = _bins(dvh)
                 highest = max(highest, float(edges[-1]))
-            except InputError as fault:  # told to whoever asks for that structure
-                faults.append(fault)
+            except InputError as error:  # told to whoever asks for that structure
+                errors.append(error)
         if not highest:
-            raise faults[0]
+            raise errors[0]
         self._factor = to_percent(highest) if self.unit == "percent" else 1.0
         self.highest = highest * self._factor
 
@@ -86,39 +86,39 @@ def _dvh_of(roi: Roi, dose: Record) -> Record | None:
 def _bins(dvh: Record) -> tuple[Array, Array]:
     """The edges, and the volume between them, up to the last bin that holds any."""
     if dvh.code("DVHType") not in ("CUMULATIVE", "DIFFERENTIAL"):
-        raise dvh.fault("DVHType", "is neither CUMULATIVE nor DIFFERENTIAL")
+        raise dvh.error("DVHType", "is neither CUMULATIVE nor DIFFERENTIAL")
     if dvh.code("DVHVolumeUnits") not in ("CM3", "PERCENT"):
-        raise dvh.fault("DVHVolumeUnits", "is neither CM3 nor PERCENT")
+        raise dvh.error("DVHVolumeUnits", "is neither CM3 nor PERCENT")
     if dvh.code("DoseType") not in ("PHYSICAL", "EFFECTIVE", ""):
-        raise dvh.fault("DoseType", "is neither PHYSICAL nor EFFECTIVE")
+        raise dvh.error("DoseType", "is neither PHYSICAL nor EFFECTIVE")
     data, count = dvh.numbers("DVHData"), dvh.number("DVHNumberOfBins")
     if len(data) % 2 or (count is not None and len(data) != 2 * count):
-        raise dvh.fault("DVHData", "does not hold the stated number of bins")
+        raise dvh.error("DVHData", "does not hold the stated number of bins")
     widths, volumes = data.reshape(-1, 2).T
     scaling = dvh.number("DVHDoseScaling")
     if scaling is None or scaling < 1e-30:
-        raise dvh.fault("DVHDoseScaling", "is missing or not positive")
+        raise dvh.error("DVHDoseScaling", "is missing or not positive")
     if len(widths) > 3 and (np.diff(widths) > 0).all():
-        raise dvh.fault("DVHData", "holds doses in place of the bins' widths")
+        raise dvh.error("DVHData", "holds doses in place of the bins' widths")
     edges = np.append(0, np.cumsum(widths)) * scaling
     if dvh.code("DVHType") == "CUMULATIVE":
         whole = volumes[0]
-        falling = np.minimum.accumulate(np.where(volumes > _RESIDUE * whole, volumes, 0))
-        is_sound = (np.abs(volumes - falling) <= _NOISE * whole).all()
+        falling = np.minimum.accumulate(np.where(volumes > _ROUNDING_SHARE * whole, volumes, 0))
+        is_valid = (np.abs(volumes - falling) <= _NEGATIVE_BIN_RTOL * whole).all()
         volumes = -np.diff(falling, append=0)
     else:
         whole = volumes.sum()
-        is_sound = volumes.min() >= -_NOISE * whole
-        volumes = np.where(volumes > _RESIDUE * whole, volumes, 0)
-    if not is_sound or whole < 1e-12:
-        raise dvh.fault("DVHData", "gives a bin a negative volume")
-    if dvh.code("DVHVolumeUnits") == "PERCENT" and abs(whole / 100 - 1) > _AGREES:
-        raise dvh.fault("DVHData", f"covers {whole:.4g}% of the structure")
+        is_valid = volumes.min() >= -_NEGATIVE_BIN_RTOL * whole
+        volumes = np.where(volumes > _ROUNDING_SHARE * whole, volumes, 0)
+    if not is_valid or whole < 1e-12:
+        raise dvh.error("DVHData", "gives a bin a negative volume")
+    if dvh.code("DVHVolumeUnits") == "PERCENT" and abs(whole / 100 - 1) > _STATED_RTOL:
+        raise dvh.error("DVHData", f"covers {whole:.4g}% of the structure")
     if edges[1] == 0 and len(volumes) > 1:  # a first bin of no width, for the dose 0
         edges, volumes = edges[1:], np.append(volumes[:2].sum(), volumes[2:])
     end = np.flatnonzero(volumes)[-1] + 1
     if (np.diff(edges[: end + 1]) <= 0).any():
-        raise dvh.fault("DVHData", "holds a bin without width")
+        raise dvh.error("DVHData", "holds a bin without width")
     return edges[: end + 1], volumes[:end]
 
 
@@ -137,13 +137,16 @@ def _check(dvh: Record, mean: float, edges: Array, prescription: float | None) -
         for keyword, found in (("DVHMeanDose", mean), ("DVHMaximumDose", float(edges[-1])))
         if (stated := dvh.number(keyword) or 0) > 0
     ]
-    slack = float(np.diff(edges).max())
+    allowance = float(np.diff(edges).max())
     scales = [1.0, prescription / 100] if prescription else [1.0]
     if pairs and not prescription:  # a percent of any dose, so long as both agree on it
         stated, found = pairs[-1]
         scales.append(found / stated)
     for scale in scales:
-        if all(abs(stated * scale - found) <= slack + _AGREES * found for stated, found in pairs):
+        if all(
+            abs(stated * scale - found) <= allowance + _STATED_RTOL * found
+            for stated, found in pairs
+        ):
             return
     raise InputError(
         f"its embedded DVH has a mean of {mean:.4g} and a maximum of {edges[-1]:.4g}, which are "

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from fracmodels.plans.dicom.histograms import DoseUnit
 from fracmodels.support.arrays import Array
 
-SAME_PLACE = 0.05
+POSITION_TOLERANCE = 0.05
 """Positions within so many mm differ by rounding alone."""
 
-FARTHEST = 1e4
+MAX_COORDINATE = 1e4
 """No coordinate exceeds so many mm."""
 
 
@@ -37,7 +37,7 @@ class Grid:
         return float(self.values.max()) * self.scale
 
     @property
-    def finest(self) -> float:
+    def min_spacing(self) -> float:
         return min(float(np.diff(nodes).min()) for nodes in self.nodes)
 
     def dose(self, points: Array) -> Array:
@@ -80,11 +80,11 @@ class Grid:
         """Whether each point lies in a voxel. These reach half a step beyond the outer nodes."""
         inside = np.ones(points.shape[1], bool)
         for positions, nodes in zip(points, self.nodes, strict=True):
-            inside &= positions >= nodes[0] - (nodes[1] - nodes[0]) / 2 - SAME_PLACE
-            inside &= positions <= nodes[-1] + (nodes[-1] - nodes[-2]) / 2 + SAME_PLACE
+            inside &= positions >= nodes[0] - (nodes[1] - nodes[0]) / 2 - POSITION_TOLERANCE
+            inside &= positions <= nodes[-1] + (nodes[-1] - nodes[-2]) / 2 + POSITION_TOLERANCE
         return inside
 
-    def ceiling(self, points: Array) -> float:
+    def upper_bound(self, points: Array) -> float:
         """A dose that nothing between these points exceeds."""
         box = tuple(
             slice(

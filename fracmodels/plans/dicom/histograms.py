@@ -35,7 +35,7 @@ def stated_unit(record: Record) -> DoseUnit:
             return "gy"
         case "RELATIVE":
             return "percent"
-    raise record.fault("DoseUnits", "is neither GY nor RELATIVE")
+    raise record.error("DoseUnits", "is neither GY nor RELATIVE")
 
 
 def to_percent(highest: float) -> float:

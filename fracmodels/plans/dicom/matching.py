@@ -10,13 +10,13 @@ from fracmodels.support.errors import InputError
 
 @dataclass(frozen=True)
 class Match:
-    """Files that belong together. A `fault` says why they will not do, and `doubts` warn."""
+    """Files that belong together. A `error` says why they will not do, and `cautions` warn."""
 
     doses: tuple[File, ...]
     plan: File | None
     structure_set: File | None = None
-    fault: str = ""
-    doubts: tuple[str, ...] = ()
+    error: str = ""
+    cautions: tuple[str, ...] = ()
 
     @property
     def files(self) -> tuple[File, ...]:
@@ -48,7 +48,7 @@ def matches(files: list[File]) -> list[Match]:
         own_plans: list[File | None] = [plan for plan in plans if (plan.uid,) == uids]
         for plan in own_plans or [None]:
             related = [each for each in plans if each.uid in uids] if plan is None else [plan]
-            for match in _of_plan(family, plan):
+            for match in _matches_of_plan(family, plan):
                 found += _with_structures(match, sets, related)
     if given and given not in doses:
         found = [match for match in found if given in match.files]
@@ -57,16 +57,18 @@ def matches(files: list[File]) -> list[Match]:
     return found
 
 
-def _of_plan(family: list[File], plan: File | None) -> list[Match]:
-    offers = whole_doses(family, plan)
-    doubts: tuple[str, ...] = ()
-    if own := [dose for dose in offers if any(file.is_given for file in dose.files)]:
-        offers = own
+def _matches_of_plan(family: list[File], plan: File | None) -> list[Match]:
+    candidates = whole_doses(family, plan)
+    cautions: tuple[str, ...] = ()
+    if own := [dose for dose in candidates if any(file.is_given for file in dose.files)]:
+        candidates = own
     elif any(file.is_given for file in family):
-        doubts = ("the RTDOSE given is not the plan's whole dose grid. Another beside it is read.",)
+        cautions = (
+            "the RTDOSE given is not the plan's whole dose grid. Another beside it is read.",
+        )
     return [
-        Match(dose.files, plan, None, dose.fault, (*doubts, *filter(None, [dose.doubt])))
-        for dose in offers
+        Match(dose.files, plan, None, dose.error, (*cautions, *filter(None, [dose.caution])))
+        for dose in candidates
     ]
 
 
@@ -91,22 +93,24 @@ def _with_structures(match: Match, sets: list[File], plans: list[File]) -> list[
     referenced = [each for each in sets if each.uid in uids]
     in_frame = [each for each in sets if _shares_frame(each, dose)]
     # A DVH knows its structures by number, and numbers mean nothing in another set.
-    may_stand_in = dose.has_grid or not uids
-    given = [each for each in in_frame if each.is_given and may_stand_in]
-    fitting = given or referenced or (in_frame if may_stand_in else [])
+    may_substitute = dose.has_grid or not uids
+    given = [each for each in in_frame if each.is_given and may_substitute]
+    fitting = given or referenced or (in_frame if may_substitute else [])
     if not fitting:
-        fault = (
+        error = (
             "the dose and the structures are not of one patient and frame of reference."
-            if may_stand_in
+            if may_substitute
             else "the RTSTRUCT that the DVH refers to is not there."
         )
-        return [replace(match, fault=match.fault or f"{fault} Export the plan's own RTSTRUCT.")]
-    doubt = "the RTSTRUCT is not the one that the plan refers to, but shares its coordinates."
+        return [replace(match, error=match.error or f"{error} Export the plan's own RTSTRUCT.")]
+    caution = "the RTSTRUCT is not the one that the plan refers to, but shares its coordinates."
     return [
         replace(
             match,
             structure_set=each,
-            doubts=(*match.doubts, doubt) if uids and each not in referenced else match.doubts,
+            cautions=(*match.cautions, caution)
+            if uids and each not in referenced
+            else match.cautions,
         )
         for each in fitting
     ]

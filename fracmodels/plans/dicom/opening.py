@@ -48,8 +48,8 @@ class DicomPlan:
 def open_plan(path: PathLike, plan_name: str | None = None) -> DicomPlan:
     """The plan in a folder, or that of a file. Where several fit, `plan_name` says which."""
     match = choose(matches(find(Path(path))), plan_name)
-    if match.fault or match.structure_set is None:
-        raise InputError(match.fault)
+    if match.error or match.structure_set is None:
+        raise InputError(match.error)
     dose = match.doses[0]
     rois = read_rois(match.structure_set.record)
     prescription = rtplan.prescription(match.plan.record) if match.plan else None
@@ -71,8 +71,8 @@ def open_plan(path: PathLike, plan_name: str | None = None) -> DicomPlan:
         raise InputError("no structure in the RTSTRUCT has any volume. Export it again.")
     if not 1 / _HIGHEST_GY <= highest <= _HIGHEST_GY:
         raise InputError(f"the highest dose is {highest:.3g} Gy, which is no plan's. Check it.")
-    for doubt in _doubts(match, unit):
-        warnings.warn(doubt, stacklevel=2)
+    for caution in _cautions(match, unit):
+        warnings.warn(caution, stacklevel=2)
     return DicomPlan(
         names=tuple(roi.name for roi in filled),
         empty=tuple(roi.name for roi in rois if roi not in filled),
@@ -102,13 +102,15 @@ def _histogram(roi: Roi, rois: list[Roi], grid: Grid, frame: str) -> Histogram:
     return measure(slabs_of(roi, [other for other in rois if _is_in(frame, other)], grid), grid)
 
 
-def _doubts(match: Match, unit: DoseUnit) -> list[str]:
-    doubts = list(match.doubts)
+def _cautions(match: Match, unit: DoseUnit) -> list[str]:
+    cautions = list(match.cautions)
     dose = match.doses[0].record
     plans = dose.items("ReferencedRTPlanSequence")
     of_ions = any(plan.code("ReferencedSOPClassUID") == _ION_PLAN for plan in plans)
     if dose.code("DoseType") == "EFFECTIVE" and not of_ions:  # for ions it is weighted by RBE
-        doubts.append("the dose is marked EFFECTIVE. If it is EQD2 or BED, the results are wrong.")
+        cautions.append(
+            "the dose is marked EFFECTIVE. If it is EQD2 or BED, the results are wrong."
+        )
     if unit == "percent":
-        doubts.append("the dose is relative, and its reference is taken to be the prescription.")
-    return doubts
+        cautions.append("the dose is relative, and its reference is taken to be the prescription.")
+    return cautions

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fracmodels.plans.dicom.grid import Grid
-from fracmodels.plans.dicom.slabs import Slab, spread
+from fracmodels.plans.dicom.slabs import Slab, expand_counts
 from fracmodels.support.arrays import Array
 
 _KNOTS = np.linspace(0, 1, 4)
@@ -21,10 +21,10 @@ _BATCH = 2**11  # segments at a time
 
 def highest_dose(slabs: Sequence[Slab], grid: Grid, known: float) -> float:
     """The maximum, given a dose that is `known` to be reached."""
-    ceilings = [grid.ceiling(slab.box) for slab in slabs]
-    for place in np.argsort(ceilings)[::-1]:
-        if ceilings[place] <= known * (1 + 1e-12):
-            return max(known, ceilings[place])
+    upper_bounds = [grid.upper_bound(slab.box) for slab in slabs]
+    for place in np.argsort(upper_bounds)[::-1]:
+        if upper_bounds[place] <= known * (1 + 1e-12):
+            return max(known, upper_bounds[place])
         for starts, ends in _segments(slabs[place], grid):
             for first in range(0, starts.shape[1], _BATCH):
                 batch = slice(first, first + _BATCH)
@@ -48,7 +48,7 @@ def _node_planes(grid: Grid, direction: Array, low: float, high: float) -> Array
     """Where the planes of nodes lie along a direction; close planes if it is no axis."""
     axis = int(np.abs(direction).argmax())
     if abs(direction[axis]) < 1 - 1e-12:
-        return np.linspace(low, high, min(int(2 * (high - low) / grid.finest), 1000) + 2)
+        return np.linspace(low, high, min(int(2 * (high - low) / grid.min_spacing), 1000) + 2)
     planes = np.sort(grid.nodes[axis] * np.sign(direction[axis]))
     return np.array(planes[(planes >= low) & (planes <= high)])
 
@@ -76,7 +76,7 @@ def _cut_at_cells(starts: Array, ends: Array, grid: Grid) -> tuple[Array, Array]
     for start, end, nodes in zip(starts, ends, grid.nodes, strict=True):
         first = np.searchsorted(nodes, np.minimum(start, end), "right")
         last = np.searchsorted(nodes, np.maximum(start, end))
-        owner, rank = spread(np.maximum(last - first, 0))
+        owner, rank = expand_counts(np.maximum(last - first, 0))
         owners.append(owner)
         shares.append((nodes[first[owner] + rank] - start[owner]) / (end - start)[owner])
     owner, share = np.concatenate(owners), np.concatenate(shares)

@@ -23,7 +23,7 @@ from fracmodels.support.errors import InputError, error_context
 MAX_VOXELS = 100_000_000
 MAX_CONTOURS = 200_000
 
-_FILTERS = threading.RLock()
+_WARNINGS_LOCK = threading.RLock()
 _MODALITY, _PIXELS = 0x00080060, 0x7FE00010
 _CONTOUR_DATA = b"\x06\x30\x50\x00"  # its tag, which can be counted without parsing
 _UNDEFINED_LENGTH = 0xFFFFFFFF
@@ -40,7 +40,7 @@ _CLASSES = {
 def _parsing(kind: str) -> Iterator[None]:
     try:
         # The filters are the whole process's, so threads take turns at changing them.
-        with _FILTERS, warnings.catch_warnings():
+        with _WARNINGS_LOCK, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pydicom")
             yield
     except InputError:
@@ -68,7 +68,7 @@ class Record:
     def has(self, keyword: str) -> bool:
         return keyword in self._dataset
 
-    def fault(self, keyword: str, what: str) -> InputError:
+    def error(self, keyword: str, what: str) -> InputError:
         return InputError(f"the {self.kind}'s {keyword} {what}. Export it again.")
 
     def raw(self, keyword: str) -> bytes:
@@ -113,11 +113,11 @@ class Record:
         try:
             values = np.array([float(part) for part in (parts[:count] if first else parts)])
         except ValueError:
-            raise self.fault(keyword, "holds something that is no number") from None
+            raise self.error(keyword, "holds something that is no number") from None
         if not (np.abs(values) < 1e30).all():
-            raise self.fault(keyword, "holds a number that is out of range")
+            raise self.error(keyword, "holds a number that is out of range")
         if count is not None and len(values) != count:
-            raise self.fault(keyword, f"holds {len(values)} numbers, not {count}")
+            raise self.error(keyword, f"holds {len(values)} numbers, not {count}")
         return values
 
     def number(self, keyword: str) -> float | None:

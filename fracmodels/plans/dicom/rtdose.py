@@ -7,13 +7,13 @@ import numpy as np
 
 from fracmodels.plans.dicom import records
 from fracmodels.plans.dicom.finding import File
-from fracmodels.plans.dicom.grid import FARTHEST, SAME_PLACE, Grid
+from fracmodels.plans.dicom.grid import MAX_COORDINATE, POSITION_TOLERANCE, Grid
 from fracmodels.plans.dicom.histograms import stated_unit, to_percent
 from fracmodels.plans.dicom.records import Record
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError
 
-_FINEST = 0.01  # mm between nodes
+_MIN_SPACING = 0.01  # mm between nodes
 
 
 def read_grid(files: Sequence[File]) -> Grid:
@@ -35,7 +35,9 @@ def _added(total: Grid, part: Grid) -> Grid:
     if not (
         total.values.shape == part.values.shape
         and np.allclose(total.axes, part.axes, rtol=0, atol=1e-4)
-        and np.allclose(np.hstack(total.nodes), np.hstack(part.nodes), rtol=0, atol=SAME_PLACE)
+        and np.allclose(
+            np.hstack(total.nodes), np.hstack(part.nodes), rtol=0, atol=POSITION_TOLERANCE
+        )
     ):
         raise InputError(f"the beams' doses lie on different grids. {hint}")
     values = total.values * total.scale
@@ -47,18 +49,18 @@ def _read(file: File) -> Grid:
     record = file.record
     unit, scale = stated_unit(record), record.number("DoseGridScaling")
     if scale is None or scale < 1e-30:
-        raise record.fault("DoseGridScaling", "is missing or not positive")
+        raise record.error("DoseGridScaling", "is missing or not positive")
     values = records.read_pixels(file.path)
     if values.min() < 0:
         raise InputError("the RTDOSE holds negative doses, as a difference does. Export a plan's.")
     frames, rows, columns = values.shape
     axes = _axes(record)
     origin = record.numbers("ImagePositionPatient", 3)
-    if np.abs(origin).max() > FARTHEST:
-        raise record.fault("ImagePositionPatient", "is out of range")
+    if np.abs(origin).max() > MAX_COORDINATE:
+        raise record.error("ImagePositionPatient", "is out of range")
     between_rows, between_columns = record.numbers("PixelSpacing", 2)
-    if not all(_FINEST <= step <= 100 for step in (between_rows, between_columns)):
-        raise record.fault("PixelSpacing", "is out of range")
+    if not all(_MIN_SPACING <= step <= 100 for step in (between_rows, between_columns)):
+        raise record.error("PixelSpacing", "is out of range")
     offsets = _frame_offsets(record, frames, origin, axes)
     if offsets[-1] < 0:
         axes[0], offsets = -axes[0], -offsets
@@ -71,7 +73,7 @@ def _axes(record: Record) -> Array:
     along_row, along_column = record.numbers("ImageOrientationPatient", 6).reshape(2, 3)
     axes = np.array([np.cross(along_row, along_column), along_column, along_row])
     if not np.allclose(axes @ axes.T, np.eye(3), rtol=0, atol=1e-3):
-        raise record.fault("ImageOrientationPatient", "is not two unit vectors at right angles")
+        raise record.error("ImageOrientationPatient", "is not two unit vectors at right angles")
     left, _, right = np.linalg.svd(axes)  # the nearest rotation, free of the file's rounding
     return np.array(left @ right)
 
@@ -80,12 +82,14 @@ def _frame_offsets(record: Record, frames: int, origin: Array, axes: Array) -> A
     """From the first frame, along the cross product of row and column (PS3.3 C.8.8.3.2)."""
     keyword = "GridFrameOffsetVector"
     offsets = record.numbers(keyword, frames)
-    if abs(offsets[0]) > SAME_PLACE:  # then they are the patient's z
+    if abs(offsets[0]) > POSITION_TOLERANCE:  # then they are the patient's z
         upward = axes[0, 2]
-        if abs(offsets[0] - origin[2]) > SAME_PLACE or abs(upward) < 1 - 1e-6:
-            raise record.fault(keyword, "starts at neither 0 nor the grid's own z")
+        if abs(offsets[0] - origin[2]) > POSITION_TOLERANCE or abs(upward) < 1 - 1e-6:
+            raise record.error(keyword, "starts at neither 0 nor the grid's own z")
         offsets = offsets * np.sign(upward)
     offsets = offsets - offsets[0]
-    if (np.diff(offsets) * np.sign(offsets[-1]) < _FINEST).any() or abs(offsets[-1]) > FARTHEST:
-        raise record.fault(keyword, "neither rises nor falls throughout")
+    if (np.diff(offsets) * np.sign(offsets[-1]) < _MIN_SPACING).any() or abs(
+        offsets[-1]
+    ) > MAX_COORDINATE:
+        raise record.error(keyword, "neither rises nor falls throughout")
     return np.asarray(offsets)

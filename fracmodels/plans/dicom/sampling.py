@@ -13,7 +13,7 @@ import numpy as np
 from fracmodels.plans.dicom.grid import Grid
 from fracmodels.plans.dicom.histograms import Histogram
 from fracmodels.plans.dicom.peaks import highest_dose
-from fracmodels.plans.dicom.slabs import Slab, spread
+from fracmodels.plans.dicom.slabs import Slab, expand_counts
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError
 
@@ -23,8 +23,8 @@ BINS = 20_000
 MAX_LITRES = 500
 """In the boxes around a structure's contours. A whole body comes to about 400."""
 
-_FEWEST, _PLENTY = 300_000, 8_000_000  # samples in those boxes
-_CROSSINGS = 4_000_000  # of lines and contours, at most
+_MIN_SAMPLES, _MANY_SAMPLES = 300_000, 8_000_000  # samples in those boxes
+_MAX_CROSSINGS = 4_000_000  # of lines and contours, at most
 _FINE, _COARSE, _COARSEST = 1.0, 1.5, 2.5  # mm between samples: organs, bodies, mazes
 _BATCH = 2**15  # samples at a time, to stay in the cache
 _HEIGHT_STEP, _OFFSET_STEP = (5**0.5 - 1) / 2, 2**0.5 - 1
@@ -39,20 +39,20 @@ class _Samples(NamedTuple):
 def measure(slabs: Sequence[Slab], grid: Grid) -> Histogram:
     step, width = _step(slabs, grid), grid.highest / BINS
     bins = np.zeros(BINS + 1)
-    total = squares = hottest = outside = 0.0
+    total = squares = highest = outside = 0.0
     for samples in _samples(slabs, grid, step):
         counts = np.bincount((samples.doses / width).astype(np.intp), samples.volumes)
         bins[: len(counts)] += counts
         weighted = samples.doses * samples.volumes
         total += float(weighted.sum())
         squares += float((weighted * samples.doses).sum())
-        hottest = max(hottest, float(samples.doses.max()))
+        highest = max(highest, float(samples.doses.max()))
         outside += samples.outside
     volume = float(bins.sum())
     if volume < 1e-12:
         raise InputError("its contours enclose no volume. Choose another structure.")
     share = 1.0 if outside > volume * (1 - 1e-9) else outside / volume
-    maximum = 0.0 if share == 1 else highest_dose(slabs, grid, hottest)
+    maximum = 0.0 if share == 1 else highest_dose(slabs, grid, highest)
     # The last bin ends at the maximum, so that no dose read off the curve exceeds that.
     count = max(int(np.ceil(maximum / width - 1e-6)), 1)
     edges = np.append(width * np.arange(count), max(maximum, width * 1e-6))
@@ -64,14 +64,14 @@ def measure(slabs: Sequence[Slab], grid: Grid) -> Histogram:
 
 def _step(slabs: Sequence[Slab], grid: Grid) -> float:
     """The side of a cube of the volume that one sample stands for."""
-    boxes = climb = 0.0
+    boxes = edge_area = 0.0
     for slab in slabs:
         (_, v0), (_, v1) = slab.edges
         boxes += slab.thickness * sum(np.ptp(polygon, axis=1).prod() for polygon in slab.polygons)
-        climb += slab.thickness * np.abs(v1 - v0).sum()
-    wanted = min((boxes / _FEWEST) ** (1 / 3), grid.finest / 2, _FINE)
-    affordable = min((boxes / _PLENTY) ** (1 / 3), _COARSE)
-    step = max(wanted, affordable, (climb / _CROSSINGS) ** 0.5, 1e-3)
+        edge_area += slab.thickness * np.abs(v1 - v0).sum()
+    wanted = min((boxes / _MIN_SAMPLES) ** (1 / 3), grid.min_spacing / 2, _FINE)
+    affordable = min((boxes / _MANY_SAMPLES) ** (1 / 3), _COARSE)
+    step = max(wanted, affordable, (edge_area / _MAX_CROSSINGS) ** 0.5, 1e-3)
     if boxes > MAX_LITRES * 1e6:
         raise InputError(
             f"its contours span {boxes / 1e6:,.0f} litres, and at most {MAX_LITRES} are sampled. "
@@ -93,7 +93,7 @@ def _strips(slab: Slab, width: float) -> tuple[Array, Array]:
     is_empty = np.ones(len(lengths), bool)
     is_empty[slab.spans(borders[:-1] + lengths / 2).line] = False
     counts = np.where(is_empty, 1, np.ceil(lengths / width)).astype(np.intp)
-    part, rank = spread(counts)
+    part, rank = expand_counts(counts)
     widths = (lengths / counts)[part]
     return borders[part] + (rank + 0.5) * widths, widths
 
@@ -115,7 +115,7 @@ def _samples(slabs: Sequence[Slab], grid: Grid, step: float) -> Iterator[_Sample
         is_covered = grid.covers(slab.box).all()
         batches = np.flatnonzero(np.diff(np.cumsum(counts) // _BATCH, prepend=-1))
         for batch in np.split(np.arange(len(counts)), batches)[1:]:
-            span, rank = spread(counts[batch])
+            span, rank = expand_counts(counts[batch])
             distances, volumes = rank * pitch[batch].take(span), sizes[batch].take(span)
             doses, outside = grid.dose_on_lines(firsts[:, batch], along, span, distances), 0.0
             if not is_covered:

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from fracmodels.plans.dicom import slices
 from fracmodels.plans.dicom.contours import Roi
-from fracmodels.plans.dicom.grid import SAME_PLACE, Grid
+from fracmodels.plans.dicom.grid import POSITION_TOLERANCE, Grid
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, quote_value
 
-_FLAT = 0.2  # mm by which a contour may leave its plane
+_PLANE_TOLERANCE = 0.2  # mm by which a contour may leave its plane
 
 
 class Spans(NamedTuple):
@@ -65,14 +65,14 @@ class Slab:
         (u0, v0), (u1, v1) = self.edges
         # An edge holds its lower end and not its upper, so every line is crossed in pairs.
         first, last = np.searchsorted(lines, [np.minimum(v0, v1), np.maximum(v0, v1)])
-        edge, rank = spread(last - first)
+        edge, rank = expand_counts(last - first)
         line = first[edge] + rank
         u = u0[edge] + (u1 - u0)[edge] * ((lines[line] - v0[edge]) / (v1 - v0)[edge])
         order = np.lexsort((u, line))
         return Spans(line[order[::2]], u[order[::2]], u[order[1::2]])
 
 
-def spread(counts: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def expand_counts(counts: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """For so many items of each owner: every item's owner, and its rank among that owner's."""
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
@@ -82,7 +82,7 @@ def slabs_of(roi: Roi, rois: Sequence[Roi], grid: Grid) -> list[Slab]:
     outlines = [grid.axes @ points.T for points in roi.outlines()]
     frame = _frame(outlines)
     outlines = [frame.T @ points for points in outlines]
-    if max(np.ptp(w) for _, _, w in outlines) > _FLAT:
+    if max(np.ptp(w) for _, _, w in outlines) > _PLANE_TOLERANCE:
         raise InputError(
             "its contours do not lie in parallel planes. Export it on the CT's slices."
         )
@@ -110,11 +110,11 @@ def slabs_of(roi: Roi, rois: Sequence[Roi], grid: Grid) -> list[Slab]:
 
 def _frame(outlines: list[Array]) -> Array:
     """Columns u, v and w, with w across the contours; they are the grid's axes where possible."""
-    spokes = np.hstack([points - points.mean(1, keepdims=True) for points in outlines])
-    _, directions = np.linalg.eigh(spokes @ spokes.T)
+    vectors = np.hstack([points - points.mean(1, keepdims=True) for points in outlines])
+    _, directions = np.linalg.eigh(vectors @ vectors.T)
     normal = directions[:, 0]
     nearest = np.eye(3)[np.abs(normal).argmax()]
-    if np.abs(nearest @ spokes).max() <= SAME_PLACE / 2 and abs(nearest @ normal) > 0.9:
+    if np.abs(nearest @ vectors).max() <= POSITION_TOLERANCE / 2 and abs(nearest @ normal) > 0.9:
         normal = nearest
     along = np.eye(3)[2 - np.abs(normal[::-1]).argmin()]  # of equals, the one along memory
     along = along - (along @ normal) * normal

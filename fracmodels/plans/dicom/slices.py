@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fracmodels.plans.dicom.grid import SAME_PLACE
+from fracmodels.plans.dicom.grid import POSITION_TOLERANCE
 from fracmodels.support.arrays import Array
 
-THICKEST = 10 + SAME_PLACE
+MAX_SLICE_STEP = 10 + POSITION_TOLERANCE
 """Planes more than so many mm apart are not neighbours."""
 
 
@@ -24,7 +24,7 @@ class Bounds(NamedTuple):
 def distinct(levels: Array) -> Array:
     """The planes among these levels, rising."""
     levels = np.sort(levels)
-    return levels[np.diff(levels, prepend=-np.inf) > SAME_PLACE]
+    return levels[np.diff(levels, prepend=-np.inf) > POSITION_TOLERANCE]
 
 
 def bounds(planes: Array, others: Sequence[Array], grid_step: float) -> Bounds:
@@ -33,14 +33,14 @@ def bounds(planes: Array, others: Sequence[Array], grid_step: float) -> Bounds:
     A slab reaches halfway to the next slice, whether the structure goes on there or not. The slices
     are the planes of the fullest structure that has all of these, which is usually the body.
     """
-    hosts = [other for other in others if len(other) > len(planes) and _has_all(other, planes)]
-    slices = max(hosts, key=len, default=planes)
+    covering = [other for other in others if len(other) > len(planes) and _has_all(other, planes)]
+    slices = max(covering, key=len, default=planes)
     if _skips_slices(planes, slices):
         slices = planes
     steps, places, guess = np.diff(slices), _places(slices, planes), ""
     is_gap = _gaps(steps)
     crossed = places[:-1][np.diff(places) == 1]
-    if len(narrow := steps[crossed][is_gap[crossed] & (steps[crossed] <= THICKEST)]):
+    if len(narrow := steps[crossed][is_gap[crossed] & (steps[crossed] <= MAX_SLICE_STEP)]):
         guess = f"a step of {narrow[0]:.3g} mm between its contours is taken for a gap in it."
     steps[is_gap] = np.nan
     below, above = np.append(np.nan, steps)[places], np.append(steps, np.nan)[places]
@@ -51,37 +51,37 @@ def bounds(planes: Array, others: Sequence[Array], grid_step: float) -> Bounds:
         if usual is None:
             guess = f"its contours are taken to be as thick as a dose plane, {grid_step:.3g} mm."
     # A thickness from elsewhere must not make two slabs overlap.
-    room = np.diff(planes, prepend=-np.inf, append=np.inf)
-    below, above = np.minimum(below, room[:-1]), np.minimum(above, room[1:])
+    separations = np.diff(planes, prepend=-np.inf, append=np.inf)
+    below, above = np.minimum(below, separations[:-1]), np.minimum(above, separations[1:])
     return Bounds(planes - below / 2, planes + above / 2, guess)
 
 
 def _places(slices: Array, planes: Array) -> NDArray[np.intp]:
-    return np.minimum(np.searchsorted(slices, planes - SAME_PLACE), len(slices) - 1)
+    return np.minimum(np.searchsorted(slices, planes - POSITION_TOLERANCE), len(slices) - 1)
 
 
 def _has_all(slices: Array, planes: Array) -> bool:
-    return bool((np.abs(slices[_places(slices, planes)] - planes) <= SAME_PLACE).all())
+    return bool((np.abs(slices[_places(slices, planes)] - planes) <= POSITION_TOLERANCE).all())
 
 
 def _skips_slices(planes: Array, slices: Array) -> bool:
     """Whether a structure is drawn at a regular step that is coarser than the slices."""
     steps = np.diff(planes)
-    if len(steps) < 2 or steps.min() > THICKEST:
+    if len(steps) < 2 or steps.min() > MAX_SLICE_STEP:
         return False
-    regular = steps <= steps.min() + SAME_PLACE
+    regular = steps <= steps.min() + POSITION_TOLERANCE
     return bool(regular.sum() > 1 and (np.diff(_places(slices, planes)) > 1).all())
 
 
 def _gaps(steps: Array) -> NDArray[np.bool_]:
     """Where slices are missing: a step of thrice those beside it, or twice among even ones."""
-    is_gap = steps > THICKEST
+    is_gap = steps > MAX_SLICE_STEP
     padded = np.concatenate([[np.nan], np.where(is_gap, np.nan, steps), [np.nan]])
     beside = np.fmax(padded[:-2], padded[2:])
-    is_gap |= steps >= 3 * (beside - SAME_PLACE)
-    is_double = np.abs(steps - 2 * beside) <= 2 * SAME_PLACE
+    is_gap |= steps >= 3 * (beside - POSITION_TOLERANCE)
+    is_double = np.abs(steps - 2 * beside) <= 2 * POSITION_TOLERANCE
     rest = steps[~is_gap & ~is_double]
-    if len(rest) and np.ptp(rest) <= 2 * SAME_PLACE:
+    if len(rest) and np.ptp(rest) <= 2 * POSITION_TOLERANCE:
         is_gap |= is_double
     return is_gap
 

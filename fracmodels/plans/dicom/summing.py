@@ -15,26 +15,26 @@ _CONVERTED = re.compile(r"EQD[ _]?2|(?<![A-Z])BED(?![A-Z])")
 
 @dataclass(frozen=True)
 class Dose:
-    """Files to add up. A `fault` says why they will not do, and a `doubt` what is unconfirmed."""
+    """Files to add up. A `error` says why they will not do, and a `caution` what is unconfirmed."""
 
     files: tuple[File, ...]
-    fault: str = ""
-    doubt: str = ""
+    error: str = ""
+    caution: str = ""
 
 
 def whole_doses(files: list[File], plan: File | None) -> list[Dose]:
     """The best that these files of one plan offer: its grid, a sum of grids, or its DVH."""
-    faulty = [Dose((file,), fault) for file in files if (fault := _fault(file))]
-    usable = [file for file in files if not _fault(file)]
-    offers: list[Dose] = []
+    refused = [Dose((file,), error) for file in files if (error := _error(file))]
+    usable = [file for file in files if not _error(file)]
+    candidates: list[Dose] = []
     for has_grid in (True, False):
         alike = [file for file in usable if file.has_grid == has_grid]
         whole = [Dose((file,)) for file in alike if _summation(file) in _WHOLE]
         partial = [file for file in alike if _summation(file) in _PARTIAL]
-        offers += whole or _sums(partial, plan)
-        if sound := [dose for dose in offers if not dose.fault]:
+        candidates += whole or _sums(partial, plan)
+        if sound := [dose for dose in candidates if not dose.error]:
             return sound
-    return offers or faulty
+    return candidates or refused
 
 
 def _summation(file: File) -> str:
@@ -43,7 +43,7 @@ def _summation(file: File) -> str:
     return "BEAM" if any(part.number is not None for part in _listed(file)) else "FRACTION"
 
 
-def _fault(file: File) -> str:
+def _error(file: File) -> str:
     record, summation = file.record, _summation(file)
     remarks = f"{record.code('DoseComment')} {record.code('SeriesDescription')}"
     if not file.has_grid and not record.has("DVHSequence"):
@@ -113,10 +113,10 @@ def _sum(covered: dict[File, set[Part]], planned: set[Part]) -> Dose:
     if beams and not planned:
         if len(held) == 1:
             return Dose(files, f"the RTDOSE holds one beam's dose, and no RTPLAN is there. {hint}")
-        doubt = f"{len(held)} beams' doses are added up. With no RTPLAN, some may be missing."
-        return Dose(files, doubt=doubt)
+        caution = f"{len(held)} beams' doses are added up. With no RTPLAN, some may be missing."
+        return Dose(files, caution=caution)
     if not planned and 1 not in whole_groups and None not in whole_groups:
-        return Dose(files, doubt="there is no dose of fraction group 1, and no RTPLAN to ask.")
+        return Dose(files, caution="there is no dose of fraction group 1, and no RTPLAN to ask.")
     return Dose(files)
 
 

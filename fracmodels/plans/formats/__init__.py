@@ -65,7 +65,7 @@ def _of_workbook(data: bytes) -> list[Curve]:
         try:
             found = _of_text(workbooks.as_tsv(rows))
         except InputError as error:
-            found = [Curve("", np.empty(0), fault=f"sheet {number}: {error}")]
+            found = [Curve("", np.empty(0), error=f"sheet {number}: {error}")]
         curves += [replace(curve, plan_name=curve.plan_name or name) for curve in found]
     return curves
 

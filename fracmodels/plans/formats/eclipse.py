@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fracmodels.plans.curves import Curve, Dose, Histogram
+from fracmodels.plans.curves import Curve, HistogramKind, StatedDose
 from fracmodels.plans.formats import cells, titles, units
 from fracmodels.support.errors import InputError, error_context, quote_value
 
@@ -141,7 +141,7 @@ def _add_scenario(curves: list[Curve], scenario: Curve) -> None:
     nominal = curves[places[0]]
     scenario = replace(scenario, volume_cc=scenario.volume_cc or nominal.volume_cc)
     curves[places[0]] = replace(
-        nominal, scenarios=(*nominal.scenarios, scenario), fault=nominal.fault or scenario.fault
+        nominal, scenarios=(*nominal.scenarios, scenario), error=nominal.error or scenario.error
     )
 
 
@@ -174,22 +174,22 @@ def _curve(header: Keys, columns: Sequence[cells.Column]) -> Curve:
 
     # Relative doses are of a dose of which the prescription is this percentage.
     percent_for_dose, _ = _stated(header, "% for dose")
-    fault = ""
+    error = ""
     if units.is_biological(f"{dose.title.upper()} {header.get('type')} {header.get('comment')}"):
-        fault = units.NOT_PHYSICAL
+        error = units.NOT_PHYSICAL
     elif unit == "percent" and percent_for_dose:
         axis = axis * 100 / percent_for_dose
     elif unit == "percent":
-        fault = (
+        error = (
             'its doses are relative, and without a number after "% for dose" its layout is '
             "unknown. Export it with absolute doses, or give the plan as DICOM-RT."
         )
 
-    def statistic(pattern: str) -> Dose | None:
+    def statistic(pattern: str) -> StatedDose | None:
         value, unit = _stated(header, pattern)
         if value is not None and unit == "percent":
             value = value * 100 / percent_for_dose if percent_for_dose else None
-        return Dose(value, unit) if value is not None and unit else None
+        return StatedDose(value, unit) if value is not None and unit else None
 
     per_unit_dose = "/" in volume.title
     same_unit = units.dose_unit(volume.title.rpartition("/")[2]) == unit
@@ -208,11 +208,11 @@ def _curve(header: Keys, columns: Sequence[cells.Column]) -> Curve:
         stated_mean=statistic(r"mean dose"),
         outside=0.0 if cover is None else max(0.0, (100 - cover) / 100),
         prescription_dose=_prescription(header),
-        fault=fault,
+        error=error,
     )
 
 
-def _histogram(kind: str) -> Histogram | None:
+def _histogram(kind: str) -> HistogramKind | None:
     if "differential" in kind.lower():
         return "differential"
     return "cumulative" if "cumulative" in kind.lower() else None

@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from fracmodels.plans.curves import Curve, Dose
+from fracmodels.plans.curves import Curve, StatedDose
 from fracmodels.plans.formats import cells, units
 from fracmodels.support.errors import InputError, error_context, quote_value
 
@@ -58,20 +58,20 @@ def _curve(header: dict[str, str], lines: list[str], first_row: int) -> Curve:
     unit, plan = units.dose_unit(unit_text), header.get("dosename", "")
     plan_id = _PLAN_ID.fullmatch(plan[:200])
 
-    def stated(key: str) -> Dose | None:
+    def stated(key: str) -> StatedDose | None:
         value = cells.stated_number(header.get(key, ""))
-        return Dose(value, unit) if value is not None and unit else None
+        return StatedDose(value, unit) if value is not None and unit else None
 
     outside = cells.stated_number(header.get("roi volume fraction outside grid", "0").rstrip(" %"))
     if outside is None or outside > 100:
         raise InputError(f"its share outside the grid is no percentage. {cells.UNKNOWN}")
-    fault = ""
+    error = ""
     if units.is_biological(unit_text):
-        fault = units.NOT_PHYSICAL
+        error = units.NOT_PHYSICAL
     elif unit == "percent":
-        fault = "its doses are relative, and it does not say to what. Export them in Gy or cGy."
+        error = "its doses are relative, and it does not say to what. Export them in Gy or cGy."
     elif plan.lower().startswith("beam dose"):
-        fault = "its doses are those of one beam. Export the plan's."
+        error = "its doses are those of one beam. Export the plan's."
     steps = np.abs(np.diff(doses))
     return Curve(
         name=header["roiname"],
@@ -87,5 +87,5 @@ def _curve(header: dict[str, str], lines: list[str], first_row: int) -> Curve:
         outside=outside / 100,
         plan_name=plan,
         plan_aliases=(plan_id[1],) if plan_id else (),
-        fault=fault,
+        error=error,
     )

@@ -71,8 +71,8 @@ def _with_units(header: Sequence[str], row: Sequence[str]) -> list[str]:
     for title, cell in zip(header, itertools.chain(row, itertools.repeat("")), strict=False):
         unit = re.sub(r"[()\[\]-]", " ", cell).strip()
         described = title.removeprefix(titles.name_in(title, of_dose=is_dose(title)))
-        is_said = re.search(rf"(?<![a-z\d])(?<!\d ){re.escape(unit)}", described, re.IGNORECASE)
-        result.append(title if is_said else f"{title} [{unit}]")
+        is_stated = re.search(rf"(?<![a-z\d])(?<!\d ){re.escape(unit)}", described, re.IGNORECASE)
+        result.append(title if is_stated else f"{title} [{unit}]")
     return result
 
 

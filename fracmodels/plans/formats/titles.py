@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracmodels.plans.curves import Curve, Histogram
+from fracmodels.plans.curves import Curve, HistogramKind
 from fracmodels.plans.formats import cells, units
 from fracmodels.plans.formats.units import CC, PERCENT
 from fracmodels.support.arrays import Array
@@ -103,7 +103,7 @@ def to_curve(name: str, dose: Series, volume: Series, above: str) -> Curve:
     volume_unit = units.volume_unit(_TOTAL.sub("", volume.description))
     if per_dose and units.dose_unit(volume.description.rpartition("/")[2]) not in (None, dose_unit):
         volume_unit = None  # the shape holds, but the bins' sum is in no known unit
-    histogram: Histogram | None = None
+    histogram: HistogramKind | None = None
     if per_dose or "differential" in f"{above} {volume.title} {dose.title}".lower():
         histogram = "differential"
     return Curve(

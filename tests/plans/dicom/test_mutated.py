@@ -115,7 +115,7 @@ def outcome():
     ],
 )
 def test_a_mutated_file_is_read_or_refused(kind, syntax, mutate, monkeypatch):
-    monkeypatch.setattr(sampling, "_FEWEST", 2000)  # accuracy is not at issue
+    monkeypatch.setattr(sampling, "_MIN_SAMPLES", 2000)  # accuracy is not at issue
     originals = {}
     for number, dataset in enumerate(export(kind)):
         path = Path(f"export/{number}.dcm")

@@ -12,6 +12,8 @@ HistogramKind = Literal["cumulative", "differential", "voxels"]
 EXPORT_AGAIN = "Export it again, or give the plan as DICOM-RT."
 """The advice for a faulty file. A row that is mended or removed by hand can change the numbers."""
 
+EXPORT_SUM = "For a plan and its boost, export their sum from the planning system."
+
 ROUNDING_SHARE = 1e-12
 """Below this share of the volume lies what subtraction leaves of zero. Real tails reach 1e-9."""
 

@@ -1,8 +1,10 @@
 """The structures of one plan, and how they are listed."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, assert_never
 
 from fracmodels.plans.names import find
 from fracmodels.plans.notation import Metric, parse_metric
@@ -14,15 +16,33 @@ from fracmodels.support.errors import InputError, error_context, quote_value
 
 @dataclass(frozen=True)
 class Dvh(Result):
-    """The structures of one plan. `dvh["cord"]` finds one in any letter case.
+    """The structures of one plan, as `read_dvh` returns them.
 
-    `prescription_dose` is None if the doses are in percent of it. `empty` names the structures
-    that have no volume.
+    `dvh["cord"]` finds a structure in any letter case, and iteration gives them all.
+
+    Attributes
+    ----------
+    structures : tuple of Structure
+        Those that were read.
+    prescription_dose : float or None
+        In Gy, for the whole course. It is None if the doses are in percent of an unknown one.
+    empty : tuple of str
+        The names of the structures that have no volume.
+    prescription_source : str or None
+        Where the file states the prescription, or that it was given.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> dvh = fm.Dvh((fm.Structure.from_voxels([15, 30], 60, name="Cord"),), 60)
+    >>> dvh["cord"].max
+    0.5
     """
 
     structures: tuple[Structure, ...]
     prescription_dose: float | None
     empty: tuple[str, ...] = ()
+    prescription_source: str | None = None
 
     def __getitem__(self, name: str) -> Structure:
         distinct = list(dict.fromkeys(self.structures))
@@ -32,10 +52,26 @@ class Dvh(Result):
         return iter(self.structures)
 
     def metric(self, metric: str) -> dict[str, float | None]:
-        """A value such as `D0.03cc`, `Dmean` or `V20Gy` for each structure, by its name.
+        """Compute a dose-volume metric for each structure.
 
-        A dose is in Gy and a volume in percent, unless a unit follows: `V20Gy[cc]`. The value is
-        None where it needs a volume in cc that is not known, or more than the structure has.
+        Parameters
+        ----------
+        metric : str
+            Such as "D0.03cc", "Dmean" or "V20Gy". A dose is in Gy and a volume in percent, unless
+            a unit follows, as in "V20Gy[cc]".
+
+        Returns
+        -------
+        dict
+            The value for each structure's name. It is None if the metric needs a volume in cc
+            that is unknown, or larger than the structure.
+
+        Examples
+        --------
+        >>> import fracmodels as fm
+        >>> dvh = fm.Dvh((fm.Structure.from_voxels([15, 30], 60, name="Cord"),), 60)
+        >>> dvh.metric("V20Gy")
+        {'Cord': 50.0}
         """
         with error_context(f"metric = {quote_value(metric)}"):
             parsed = parse_metric(metric)
@@ -48,8 +84,12 @@ class Dvh(Result):
             share = float(structure.share_reaching(sparing))
             return 100 * share if metric.unit != "cc" else None if cc is None else share * cc
         whole = self._prescription_in(metric.unit or "gy")
+        if metric.kind == "max":
+            return whole * structure.max
+        if metric.kind == "mean":
+            return whole * structure.mean
         if metric.kind != "D":
-            return whole * (structure.max if metric.kind == "max" else structure.mean)
+            assert_never(metric.kind)
         if metric.amount_unit == "percent":
             return whole * structure.at_volume(volume_percent=float(metric.amount))
         if cc is None or metric.amount > cc:
@@ -64,13 +104,14 @@ class Dvh(Result):
         return self.prescription_dose * (100 if unit == "cgy" else 1)
 
     def to_dict(self, metrics: Sequence[str] = ()) -> dict[str, Any]:
-        """With `metrics`, each structure also has those, under that key."""
+        """Return what `fracmodels sparing --json` prints, with these `metrics` added."""
         values = {text: self.metric(text) for text in fields.sequence("metrics", metrics)}
         structures = [structure.to_dict() for structure in self.structures]
         for item in structures if values else ():
             item["metrics"] = {text: by_name[item["name"]] for text, by_name in values.items()}
         return {
             "prescription_dose": self.prescription_dose,
+            "prescription_source": self.prescription_source,
             "structures": structures,
             "empty": list(self.empty),
         }
@@ -85,9 +126,11 @@ class Dvh(Result):
             for s in self.structures
         ]
         of = f" of {self.prescription_dose:g} Gy" if self.prescription_dose else ""
+        source = self.prescription_source
         return [
             f"Sparing factors: dose over the prescription{of}",
             Table(["Structure", "Max", "Mean", "Mean square", "Volume (cc)"], rows, "lrrrr"),
+            f"Source of the prescription: {source}" if source else "",
             *self._range_blocks(),
             *self._metric_blocks(metrics),
             f"Without volume: {', '.join(self.empty)}" if self.empty else "",

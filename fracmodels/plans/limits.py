@@ -1,13 +1,19 @@
 """A limit on a structure, as the fields of an `Organ`."""
 
+from __future__ import annotations
+
 import re
+import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, assert_never
 
 from fracmodels.plans.notation import Constraint, parse_constraint
 from fracmodels.plans.structures import Structure, beyond_grid
 from fracmodels.support import fields
 from fracmodels.support.errors import InputError, error_context, quote_value
+
+_MAX_EDGE_RATIO = 0.5
+"""The highest dose at the grid's edge, over the dose read, if an organ reaches beyond the grid."""
 
 
 def sparing_factors(
@@ -17,11 +23,32 @@ def sparing_factors(
     volume_percent: float | None = None,
     volume_cc: float | None = None,
 ) -> dict[str, Any]:
-    """The sparing fields of an `Organ` whose limit is on the `max`, the `mean` or a `volume`.
+    """Compute the keyword arguments of an `Organ` that has this limit on a structure.
 
-    A constraint as protocols write it, such as `D0.03cc < 45 Gy in 25`, gives the tolerance's
-    fields too. Given the structure in several DVHs, the first is nominal, and together with any
-    uncertainty plans they span the range.
+    Parameters
+    ----------
+    structures : Structure or sequence of Structure
+        Of several, the first is nominal. Together with any uncertainty plans they span the range.
+    constraint : str, default "max"
+        "max", "mean", "volume", a metric such as "D0.03cc", or a whole limit as protocols write
+        it, such as "D0.03cc < 45 Gy in 25".
+    volume_percent, volume_cc : float, optional
+        With "volume": the hottest volume, in percent or in cc, that may exceed the tolerance.
+
+    Returns
+    -------
+    dict
+        `sparing`, and `sparing_mean_square` for a mean; their ranges, if there are several
+        structures; and the tolerance in Gy, if the constraint states one.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> cord = fm.Structure.from_voxels([15, 30], prescription_dose=60)
+    >>> limit = fm.sparing_factors(cord, "Dmax < 45 Gy in 25")
+    >>> limit
+    {'sparing': 0.5, 'tolerance_dose': 45.0, 'tolerance_fractions': 25}
+    >>> organ = fm.Organ(name="Cord", alpha_beta=3, **limit)
     """
     is_one = isinstance(structures, Structure)
     given = fields.sequence("structures", [structures] if is_one else structures)
@@ -47,8 +74,7 @@ def to_constraint(
             raise
         raise InputError(
             f"constraint = {quote_value(constraint)} is not known. Choose from: max, mean, "
-            "volume, or "
-            'write a limit such as "D0.03cc < 45 Gy".'
+            'volume, or write a limit such as "D0.03cc < 45 Gy".'
         ) from None
     for key in volume:
         hint = "Leave it out." if limit.volume else 'Set constraint = "volume".'
@@ -57,25 +83,48 @@ def to_constraint(
 
 
 def factors_of(structures: Sequence[Structure], limit: Constraint) -> dict[str, Any]:
+    """The first structure's factors, and their ranges over all structures and scenarios."""
     every = [each for structure in structures for each in (structure, *structure.scenarios)]
-    for structure in every:
-        if structure.outside:
-            raise InputError(
-                f"structure {quote_value(structure.name)}: {beyond_grid(structure)}, so no limit "
-                "on it can be held. Compute the dose on a grid that covers it."
-            )
-    if limit.on == "volume":
-        factors = {"sparing": [item.at_volume(**limit.volume) for item in every]}
-    elif limit.on == "max":
-        factors = {"sparing": [item.max for item in every]}
-    else:
-        factors = {
-            "sparing": [item.mean for item in every],
-            "sparing_mean_square": [item.mean_square for item in every],
-        }
+    factors = [_factors(structure, limit) for structure in every]
     result: dict[str, Any] = {}
-    for key, (nominal, *others) in factors.items():
+    for key, nominal in factors[0].items():
         result[key] = nominal
-        if others:
-            result[f"{key}_range"] = (min(nominal, *others), max(nominal, *others))
+        if len(factors) > 1:
+            result[f"{key}_range"] = (min(f[key] for f in factors), max(f[key] for f in factors))
     return result
+
+
+def _factors(structure: Structure, limit: Constraint) -> dict[str, float]:
+    match limit.on:
+        case "max":
+            factors = {"sparing": structure.max}
+        case "mean":
+            factors = {"sparing": structure.mean, "sparing_mean_square": structure.mean_square}
+        case "volume":
+            factors = {"sparing": structure.at_volume(**limit.volume)}
+        case _:
+            assert_never(limit.on)
+    if structure.outside:
+        _check_beyond_grid(structure, limit, factors["sparing"])
+    return factors
+
+
+def _check_beyond_grid(structure: Structure, limit: Constraint, sparing: float) -> None:
+    """The hottest part is within the grid, if the dose has fallen well below it at the edge."""
+    edge, beyond = structure.at_grid_edge, beyond_grid(structure)
+    if limit.on != "max" and "volume_cc" not in limit.volume:
+        reason = "a mean or a percentage needs all of it"
+    elif edge is None:
+        reason = "only a DICOM grid shows the dose at its edge"
+    elif edge >= _MAX_EDGE_RATIO * sparing:
+        reason = "its dose at the grid's edge is not below half of the dose that is limited"
+    else:
+        warnings.warn(
+            f"{beyond}. Its dose at the grid's edge is at most {edge / sparing:.0%} of the dose "
+            "that is limited, and is assumed to stay low beyond it.",
+            stacklevel=2,
+        )
+        return
+    raise InputError(
+        f"{beyond}, so no limit on it can be read: {reason}. Compute the dose on a larger grid."
+    )

@@ -23,9 +23,11 @@ _METRIC = re.compile(
 )
 _RESULT_UNIT = re.compile(rf" ?[(\[] ?{_UNIT} ?[)\]]$")
 _BOUND = re.compile(rf"{_NUMBER} ?{_UNIT}?")
-# After a stroke, a bare number could be a second bound, as in 45/50.
+# After a slash, a bare number could be a second bound, as in 45/50.
 _FRACTIONS = re.compile(r"(?: in ?| ?/ ?(?=\d+ ?[f#]))(\d+) ?(?:fractions?|fxs?|fr?|#)?$")
 _SCALE = re.compile(r"\((eqd2|bed)\)|(eqd2|bed)(?!\d)")
+
+Kind = Literal["max", "mean", "D", "V"]
 
 
 class Metric(NamedTuple):
@@ -34,10 +36,18 @@ class Metric(NamedTuple):
     `unit` is that of the result, if it was given.
     """
 
-    kind: Literal["max", "mean", "D", "V"]
-    amount: Decimal
-    amount_unit: str
-    unit: str | None
+    kind: Kind
+    amount: Decimal = Decimal(0)
+    amount_unit: str = ""
+    unit: str | None = None
+
+
+_STATISTICS = {
+    "max": Metric("max"),
+    "mean": Metric("mean"),
+    "min": Metric("D", Decimal(100), "percent"),
+    "median": Metric("D", Decimal(50), "percent"),
+}
 
 
 class Constraint(NamedTuple):
@@ -84,7 +94,7 @@ def parse_constraint(text: object) -> Constraint:
         dose, dose_unit, volume, volume_unit = bound, bound_unit, metric.amount, metric.amount_unit
     if dose_unit == "percent":
         raise InputError(
-            "its dose is a share of the prescription, which is what is sought. Write it in Gy."
+            "its dose is a share of the prescription, which is being optimised. Write it in Gy."
         )
     gray = float(dose / 100 if dose_unit == "cgy" else dose)
     if scales and fractions:
@@ -98,11 +108,11 @@ def parse_constraint(text: object) -> Constraint:
     return _constraint(metric.kind, volume, volume_unit, tolerance)
 
 
-def _constraint(kind: str, volume: Decimal, unit: str, tolerance: dict[str, float]) -> Constraint:
-    if kind in ("max", "mean"):
-        return Constraint("max" if kind == "max" else "mean", {}, tolerance)
+def _constraint(kind: Kind, volume: Decimal, unit: str, tolerance: dict[str, float]) -> Constraint:
+    if kind == "max" or kind == "mean":
+        return Constraint(kind, {}, tolerance)
     if unit == "percent" and volume == 100:
-        raise InputError("it is on the least dose, which protects no organ. Give a smaller volume.")
+        raise InputError("it limits the minimum dose, which protects no organ. Give less volume.")
     key = f"volume_{unit}"
     return Constraint("volume", {key: fields.number(key, float(volume))}, tolerance)
 
@@ -112,7 +122,7 @@ def _normalized(text: object) -> str:
         raise _unknown()
     for sign, plain in (("≤≦⩽", "<="), ("≥≧⩾", ">=")):
         text = re.sub(f"[{sign}]", plain, text)
-    # Superscripts are kept from the digits before them: 10² is not 102.
+    # A superscript must not join the digits before it: 10² is not 102.
     text = re.sub(r"(?<=\d)[²³¹⁰-⁹]", "?", text)
     words = " ".join(unicodedata.normalize("NFKC", text).lower().split()).replace("=<", "<=")
     if re.search(r"gy[ _]?\d+(?![\d.,]* ?%)|(eqd2|bed) ?[_(/]? ?(\d|a/b|α)", words):
@@ -146,10 +156,8 @@ def _metric(words: str) -> Metric:
     unit = _unit(bracket[1]) if bracket else None
     if unit in (("gy", "cgy") if letter == "v" else ("cc",)):
         raise InputError("its unit in brackets does not fit. Write it like D2cc[Gy] or V20Gy[%].")
-    if statistic in ("max", "mean"):
-        return Metric("max" if statistic == "max" else "mean", Decimal(0), "", unit)
     if statistic:
-        return Metric("D", Decimal(100 if statistic == "min" else 50), "percent", unit)
+        return _STATISTICS[statistic]._replace(unit=unit)
     amount = _decimal(digits)
     if letter == "d":
         if not word or _unit(word) not in ("cc", "percent"):

@@ -1,27 +1,22 @@
 """From a file or a folder to a plan's structures, as multiples of its prescription."""
 
+from __future__ import annotations
+
 import math
 import os
-import re
 import warnings
 from collections.abc import Sequence
 
 from fracmodels.plans.dvh import Dvh
 from fracmodels.plans.names import find
-from fracmodels.plans.sources import Extent, open_source
-from fracmodels.plans.structures import MAX_SPARING, Structure, beyond_grid
+from fracmodels.plans.sources import Scales, Source, open_source
+from fracmodels.plans.structures import Structure, beyond_grid
 from fracmodels.support import fields, files
 from fracmodels.support.display import Progress, no_progress
-from fracmodels.support.errors import InputError, error_context, one_of, quote_value
+from fracmodels.support.errors import InputError, error_context, quote_value
 
-CHOICES = {
-    "dose_unit": ("gy", "cgy", "percent"),
-    "volume_unit": ("cc", "percent"),
-    "histogram": ("cumulative", "differential"),
-}
-
-_COLDEST, _COLDEST_TARGET = 0.25, 0.6
-"""A dose axis reaches this share of its prescription, and a target's dose the second."""
+_LOWEST_FRACTION = 1.0
+"""In Gy. A plan whose highest dose per fraction is lower probably includes only one fraction."""
 
 
 def read_dvh(
@@ -37,68 +32,149 @@ def read_dvh(
     check_prescription: bool = True,
     progress: Progress = no_progress,
 ) -> Dvh:
-    """Read DICOM-RT, a planning system's text export, or a table. No patient data is kept.
+    """Read a plan from DICOM-RT, a planning system's text export, or a table.
 
-    `prescription_dose` is in Gy, and overrides the file's with a warning. `dose_unit` (Gy, cGy,
-    percent), `volume_unit` (cc, percent), `histogram` (cumulative, differential) and `encoding`
-    (such as cp1251) supply what the file leaves unsaid. `structures` reads only those, which saves
-    time, and a fault in another does no harm. `progress` is called with the structures done and
-    those in all.
+    No patient data is kept. Compare the imported values with your planning system.
+
+    Parameters
+    ----------
+    path : str or path
+        A DICOM-RT folder or one of its files, a text export, or a table in CSV, TSV or xlsx.
+    prescription_dose : float, optional
+        In Gy, for the whole course. It is needed unless the file states it or is in percent of it.
+        It overrides the file's, with a warning.
+    plan_name : str, optional
+        Which plan or sheet to read, if there are several.
+    structures : sequence of str, optional
+        Read only these, in any letter case. That saves time, and avoids errors in the others.
+    dose_unit : {"Gy", "cGy", "percent"}, optional
+        The unit of the doses, if the file does not state it.
+    volume_unit : {"cc", "percent"}, optional
+        The unit of the volumes, if the file does not state it.
+    histogram : {"cumulative", "differential"}, optional
+        The kind of DVH, if the file does not state it. Cumulative is assumed.
+    encoding : str, optional
+        The code page of a text file that is not in Unicode, such as "cp1251".
+    check_prescription : bool, default True
+        Refuse doses that cannot belong to the prescription, such as those of one fraction.
+    progress : callable, optional
+        Called with the number of structures that are done, and their total number.
+
+    Returns
+    -------
+    Dvh
+        The structures, with their doses as multiples of the prescription.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or could be read in more than one way.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> with open("plan.csv", "w") as file:
+    ...     print("Dose (Gy),Cord (%)", "0,100", "20,100", "40,0", sep="\\n", file=file)
+    >>> dvh = fm.read_dvh("plan.csv", prescription_dose=60)
+    >>> dvh["cord"].mean
+    0.5
     """
     if not isinstance(path, str | os.PathLike):
-        raise InputError(
-            f"{quote_value(path)} is not a path. Give that of a file or a DICOM folder."
-        )
-    if prescription_dose is not None:
-        prescription_dose = fields.number("prescription_dose", prescription_dose)
+        raise InputError(f"{quote_value(path)} is not a path. Give a file or a DICOM folder.")
     if structures is not None:
         is_one = isinstance(structures, str)
         structures = fields.sequence("structures", [structures] if is_one else structures)
-    said = {"dose_unit": dose_unit, "volume_unit": volume_unit, "histogram": histogram}
-    options = {key: one_of(key, value, CHOICES[key]) for key, value in said.items() if value}
+    options = {"dose_unit": dose_unit, "volume_unit": volume_unit, "histogram": histogram}
     with error_context(path):
-        source = open_source(path, plan_name, options, encoding)
-        stated = source.prescription_dose
-        prescription = prescription_dose or stated
-        extent = source.extent(prescription)
+        source = open_source(path, plan_name, encoding, **options)
+        prescription = _prescription(source, prescription_dose)
+        scales = _scales(source.prescription_dose, prescription)
+        source.highest_dose(scales)  # a missing unit or prescription concerns no one structure
         if check_prescription:
-            _check_extent(extent, source.names, prescription)
-        if stated and prescription and not math.isclose(stated, prescription, rel_tol=1e-3):
-            warnings.warn(
-                f"a DVH states a prescription of {stated:g} Gy, but the {prescription:g} Gy that "
-                "you gave is used.",
-                stacklevel=2,
-            )
-        names = [*source.names, *source.empty]
-        wanted = source.names if structures is None else structures
-        places = [find("structure", name, names) for name in wanted]
-        distinct = list(dict.fromkeys(places))
-        found: dict[int, Structure] = {}
-        for place in distinct:
-            progress(len(found), len(distinct))
-            with error_context(f"structure {quote_value(names[place])}"):
-                if place >= len(source.names):
-                    raise InputError("it has no volume in this file. Choose another structure.")
-                found[place] = source.structure(place, prescription)
-        progress(len(found), len(distinct))
-    for structure in found.values():
+            source.check(scales, prescription)
+        _warn_if_overridden(source, prescription)
+        names = source.names if structures is None else structures
+        found = _structures(source, names, scales, progress)
+    for structure in dict.fromkeys(found):
         if structure.outside:
             warnings.warn(
-                f"structure {quote_value(structure.name)}: {beyond_grid(structure)}, and counts as "
-                "receiving no dose.",
-                stacklevel=2,
+                f"{beyond_grid(structure)}, and counts as receiving no dose.", stacklevel=2
             )
-    return Dvh(tuple(found[place] for place in places), prescription, source.empty)
+    origin = source.prescription_source
+    if prescription_dose is not None:
+        is_scaled = not math.isclose(prescription or 0, prescription_dose, rel_tol=1e-3)
+        origin = "your input" + (f", times {source.fractions} fractions" if is_scaled else "")
+    return Dvh(found, prescription, source.empty, origin if prescription else None)
 
 
-def _check_extent(extent: Extent, names: Sequence[str], prescription: float | None) -> None:
-    """Refuse doses that cannot belong to the prescription, such as one fraction's."""
-    peak, reach = extent
-    has_target = any(re.match(r"[pcgi]tv", name, re.IGNORECASE) for name in names)
-    if peak > MAX_SPARING or reach < _COLDEST or (has_target and peak < _COLDEST_TARGET):
-        of = f" of {prescription:g} Gy" if prescription else ""
-        raise InputError(
-            f"its highest dose is {round(100 * peak, 1):g}% of the prescription{of}, and cannot "
-            "belong to it. One may be for a fraction and the other for the course, or in another "
-            "unit. Correct prescription_dose or, if it is right, turn check_prescription off."
+def read_earlier_course(
+    source: Source, name: str, fractions: int, prescription_dose: float | None, check: bool
+) -> tuple[Structure, float]:
+    """A structure, and the dose in Gy to which its factors refer.
+
+    That is the prescription. Absolute doses need none, and then refer to 1 Gy.
+    """
+    prescription = _prescription(source, prescription_dose)
+    scales: Scales = {"gy": 1, "cgy": 1 / 100}
+    if prescription:
+        scales = _scales(source.prescription_dose, prescription)
+        if check:
+            source.check(scales, prescription)
+        _warn_if_overridden(source, prescription)
+    reference = prescription or 1.0
+    highest = source.highest_dose(scales) * reference
+    if source.fractions not in (0, fractions):
+        warnings.warn(
+            f"an earlier plan has {source.fractions} fractions, but its whole dose is taken to "
+            f"have been given in fractions = {fractions}.",
+            stacklevel=2,
         )
+    elif check and highest < _LOWEST_FRACTION * fractions:
+        warnings.warn(
+            f"an earlier plan reaches only {highest:.3g} Gy in {fractions} fractions. If that is "
+            "one fraction's dose, the earlier dose is too low: export the whole course's.",
+            stacklevel=2,
+        )
+    (structure,) = _structures(source, [name], scales, no_progress)
+    return structure, reference
+
+
+def _prescription(source: Source, given: float | None) -> float | None:
+    if given is None:
+        return source.prescription_dose
+    return source.for_course(fields.number("prescription_dose", given))
+
+
+def _warn_if_overridden(source: Source, prescription: float | None) -> None:
+    stated = source.prescription_dose
+    if stated and prescription and not math.isclose(stated, prescription, rel_tol=1e-3):
+        warnings.warn(
+            f"a DVH states a prescription of {stated:g} Gy, but the {prescription:g} Gy that you "
+            "gave is used.",
+            stacklevel=3,
+        )
+
+
+def _scales(stated: float | None, prescription: float | None) -> Scales:
+    """Percent refers to the prescription that the file states, even if another is given."""
+    if prescription is None:
+        return {"percent": 1 / 100}
+    percent = (stated / prescription if stated else 1) / 100
+    return {"gy": 1 / prescription, "cgy": 1 / (100 * prescription), "percent": percent}
+
+
+def _structures(
+    source: Source, wanted: Sequence[str], scales: Scales, progress: Progress
+) -> tuple[Structure, ...]:
+    names = [*source.names, *source.empty]
+    places = [find("structure", name, names) for name in wanted]
+    distinct = list(dict.fromkeys(places))
+    found: dict[int, Structure] = {}
+    for place in distinct:
+        progress(len(found), len(distinct))
+        with error_context(f"structure {quote_value(names[place])}"):
+            if place >= len(source.names):
+                raise InputError("it has no volume in this file. Choose another structure.")
+            found[place] = source.structure(place, scales)
+    progress(len(found), len(distinct))
+    return tuple(found[place] for place in places)

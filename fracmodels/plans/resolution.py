@@ -5,8 +5,8 @@ from typing import Any
 
 from fracmodels.plans.limits import factors_of, to_constraint
 from fracmodels.plans.notation import Constraint
-from fracmodels.plans.reading import CHOICES, read_dvh
-from fracmodels.plans.sources import paths_behind
+from fracmodels.plans.reading import read_dvh
+from fracmodels.plans.sources import CHOICES, paths_behind
 from fracmodels.support import fields, files
 from fracmodels.support.errors import InputError, error_context, quote_value
 

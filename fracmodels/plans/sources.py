@@ -1,80 +1,77 @@
-"""One plan in an export or in DICOM-RT, behind one face."""
+"""One plan, from an export or from DICOM-RT, with the same interface for both."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from fracmodels.plans import dicom, formats
 from fracmodels.plans.binning import to_structure
-from fracmodels.plans.curves import Curve
+from fracmodels.plans.curves import EXPORT_SUM, Curve
 from fracmodels.plans.formats import units
-from fracmodels.plans.names import find, folded, printable
-from fracmodels.plans.structures import Structure, of_bins
+from fracmodels.plans.names import find, folded
+from fracmodels.plans.structures import MAX_SPARING, Structure, of_bins
 from fracmodels.support import files
-from fracmodels.support.errors import InputError, quote_value
+from fracmodels.support.errors import InputError, one_of, quote_value
 
-_FOLDER_DEPTH = 3
+CHOICES = {
+    "dose_unit": ("gy", "cgy", "percent"),
+    "volume_unit": ("cc", "percent"),
+    "histogram": ("cumulative", "differential"),
+}
 
+Scales: TypeAlias = Mapping[str | None, float]
+"""For each unit of dose, the factor that turns it into a sparing factor, if that is known."""
 
-class Extent(NamedTuple):
-    """The highest sparing factor that has some volume, and the one at which the dose axis ends."""
+_MIN_AXIS_END, _MIN_TARGET_DOSE = 0.25, 0.6
+"""A dose axis reaches the first share of its prescription, and a target's dose the second."""
 
-    peak: float
-    reach: float
-
-
-class Source(Protocol):
-    """`names` have a volume, and those in `empty` have none. Prescriptions are in Gy."""
-
-    names: tuple[str, ...]
-    empty: tuple[str, ...]
-    prescription_dose: float | None
-
-    def extent(self, prescription: float | None) -> Extent: ...
-
-    def structure(self, index: int, prescription: float | None) -> Structure: ...
-
-
-def open_source(
-    path: files.PathLike, plan_name: str | None, options: Mapping[str, str], encoding: str | None
-) -> Source:
-    """`options` holds what the user says of the units and the kind of histogram."""
-    if dicom.recognises(path):
-        return _Dicom(dicom.open_plan(path, plan_name), options)
-    return _Export(_one_plan(formats.read(files.read_bytes(path), encoding), plan_name), options)
-
-
-def paths_behind(path: files.PathLike) -> list[Path]:
-    """The files that no output may replace: this one, and all DICOM files that go with it."""
-    path = Path(path)
-    if not dicom.recognises(path):
-        return [path]
-    folder, depth = (path, _FOLDER_DEPTH) if path.is_dir() else (path.parent, 0)
-    around = (other for level in range(depth + 1) for other in folder.glob("*/" * level + "*"))
-    return [path, *(other for other in around if other.is_file() and dicom.recognises(other))]
+_MIN_GRID_PEAK = 0.9
+"""A grid whose highest dose is a smaller share of the prescription is suspect."""
 
 
 class _Dicom:
+    """`names` have a volume, and those in `empty` have none. `fractions` is 0 if unknown."""
+
     def __init__(self, plan: dicom.DicomPlan, options: Mapping[str, str]) -> None:
         _check_option("dose_unit", plan.dose_unit, options)
         self._plan = plan
-        self.names = tuple(map(printable, plan.names))
-        self.empty = tuple(map(printable, plan.empty))
+        self.names, self.empty, self.fractions = plan.names, plan.empty, plan.scheme.fractions
         self.prescription_dose = plan.prescription_dose
+        self.prescription_source = plan.prescription_source
 
-    def _scale(self, prescription: float | None) -> float:
-        return _scale(self._plan.dose_unit, _scales(self.prescription_dose, prescription))
+    def for_course(self, prescription: float) -> float:
+        return self._plan.included.for_course(prescription)
 
-    def extent(self, prescription: float | None) -> Extent:
-        highest = self._plan.highest_dose * self._scale(prescription)
-        return Extent(highest, highest)
+    def _scale(self, scales: Scales) -> float:
+        return _scale(self._plan.dose_unit, scales, self.prescription_source)
 
-    def structure(self, index: int, prescription: float | None) -> Structure:
-        scale, histogram = self._scale(prescription), self._plan.histogram(index)
+    def highest_dose(self, scales: Scales) -> float:
+        return self._plan.highest_dose * self._scale(scales)
+
+    def check(self, scales: Scales, prescription: float | None) -> None:
+        plan, highest = self._plan, self.highest_dose(scales)
+        if plan.scheme.is_brachytherapy:  # its highest dose is at a source, and has no limit
+            at_points = plan.included.point_dose * scales.get("gy", 0)
+            if at_points and not _MIN_TARGET_DOSE <= at_points <= MAX_SPARING:
+                raise _mismatch("dose at the plan's dose points", at_points, prescription)
+            highest = min(highest, MAX_SPARING)
+        _check_range(highest, highest, self.names, prescription)
+        if plan.has_grid and self.fractions and highest < _MIN_GRID_PEAK:
+            if _MIN_GRID_PEAK <= highest * self.fractions <= MAX_SPARING and highest < 0.75:
+                raise _mismatch("highest dose", highest, prescription)  # it fits one fraction
+            warnings.warn(
+                f"the highest dose is only {highest:.0%} of the prescription. If that includes "
+                "other plans, give this plan's own prescription, or export their sum.",
+                stacklevel=3,
+            )
+
+    def structure(self, index: int, scales: Scales) -> Structure:
+        scale, histogram = self._scale(scales), self._plan.histogram(index)
         edges = np.minimum(histogram.edges, histogram.maximum) * scale
         levels = (edges[1:] + edges[:-1]) / 2
         return replace(
@@ -83,10 +80,14 @@ class _Dicom:
             mean=float(histogram.mean * scale),
             mean_square=float(histogram.mean_square * scale**2),
             outside=float(histogram.outside),
+            at_grid_edge=histogram.edge_dose * scale if histogram.outside else None,
         )
 
 
 class _Export:
+    fractions = 0
+    prescription_source = "the export's header"
+
     def __init__(self, curves: Sequence[Curve], options: Mapping[str, str]) -> None:
         self._curves = [_with_options(curve, options) for curve in curves if not curve.is_empty]
         if not self._curves:
@@ -96,35 +97,72 @@ class _Export:
         self.prescription_dose, *others = {curve.prescription_dose for curve in self._curves}
         if others:
             raise InputError("one plan in it has several prescriptions. Export one plan at a time.")
-        # A differential curve that only falls passes for a cumulative one. Its fellows may not.
-        self._bell_shaped = next(
-            (c.name for c in self._curves if not c.histogram and _is_bell_shaped(c)), None
-        )
+        # A differential curve that only falls looks cumulative. The file's other curves may not.
+        self._bell_shaped = [c.name for c in self._curves if not c.histogram and _is_bell_shaped(c)]
 
-    def extent(self, prescription: float | None) -> Extent:
-        scales = _scales(self.prescription_dose, prescription)
-        scaled = [(curve, _scale(curve.dose_unit, scales)) for curve in self._curves]
-        return Extent(
-            max(curve.highest * scale for curve, scale in scaled),
-            max(float(np.fmax.reduce(curve.doses, initial=0)) * scale for curve, scale in scaled),
-        )
+    def for_course(self, prescription: float) -> float:
+        return prescription
 
-    def structure(self, index: int, prescription: float | None) -> Structure:
-        curve, scales = self._curves[index], _scales(self.prescription_dose, prescription)
+    def highest_dose(self, scales: Scales) -> float:
+        """Where the dose axis ends, which may be beyond the doses of the structures exported."""
+        ends = (
+            np.fmax.reduce(c.doses, initial=0) * _scale(c.dose_unit, scales) for c in self._curves
+        )
+        return float(max(ends))
+
+    def check(self, scales: Scales, prescription: float | None) -> None:
+        highest = max(curve.highest * _scale(curve.dose_unit, scales) for curve in self._curves)
+        _check_range(highest, self.highest_dose(scales), self.names, prescription)
+
+    def structure(self, index: int, scales: Scales) -> Structure:
+        curve = self._curves[index]
         for scenario in curve.scenarios:
             _scale(scenario.dose_unit, scales)
         structure = to_structure(curve, scales)
-        if (
-            self._bell_shaped is not None
-            and curve.histogram is None
-            and curve.volume_unit != "percent"
-        ):
+        if self._bell_shaped and curve.histogram is None and curve.volume_unit != "percent":
+            other = quote_value(self._bell_shaped[0])
             raise InputError(
-                f"the file does not say that it is cumulative, and {quote_value(self._bell_shaped)} is "
-                "not. "
-                'Say which it is: set histogram = "differential" or "cumulative".'
+                f"the file does not say that it is cumulative, and {other} is not. Say which it "
+                'is: set histogram = "differential" or "cumulative".'
             )
         return structure
+
+
+Source: TypeAlias = _Dicom | _Export
+
+
+def open_source(
+    path: files.PathLike, plan_name: str | None = None, encoding: str | None = None, **given: Any
+) -> Source:
+    """`given` holds the user's values for the keys of `CHOICES`."""
+    options = {key: one_of(key, value, CHOICES[key]) for key, value in given.items() if value}
+    if dicom.recognises(path):
+        return _Dicom(dicom.open_plan(path, plan_name), options)
+    return _Export(_one_plan(formats.read(files.read_bytes(path), encoding), plan_name), options)
+
+
+def paths_behind(path: files.PathLike) -> list[Path]:
+    """The files that no output may replace: this one, and all DICOM files that go with it."""
+    return [Path(path), *(dicom.dicom_paths(Path(path)) if dicom.recognises(path) else ())]
+
+
+def _check_range(
+    highest: float, axis_end: float, names: Sequence[str], prescription: float | None
+) -> None:
+    """Refuse doses that cannot belong to the prescription, such as one fraction's."""
+    has_target = any(re.match(r"[pcgi]tv", name, re.IGNORECASE) for name in names)
+    is_low = axis_end < _MIN_AXIS_END or (has_target and highest < _MIN_TARGET_DOSE)
+    if is_low or highest > MAX_SPARING:
+        raise _mismatch("highest dose", highest, prescription)
+
+
+def _mismatch(what: str, share: float, prescription: float | None) -> InputError:
+    of = f" of {prescription:g} Gy" if prescription else ""
+    return InputError(
+        f"its {what} is {round(100 * share, 1):g}% of the prescription{of}, and cannot belong to "
+        "it. One may be for a fraction and the other for the course, or in another unit. Correct "
+        "prescription_dose or, if it is right, turn check_prescription off."
+    )
 
 
 def _is_bell_shaped(curve: Curve) -> bool:
@@ -148,7 +186,8 @@ def _one_plan(curves: list[Curve], plan_name: str | None) -> list[Curve]:
         plans = meant
     chosen, *others = plans
     if others:
-        raise InputError(f"holds several plans. Set plan_name to one of: {', '.join(plans)}.")
+        names = ", ".join(plans)
+        raise InputError(f"holds several plans. Set plan_name to one of: {names}. {EXPORT_SUM}")
     curves = [curve for curve in curves if curve.plan_name == chosen]
     for curve in curves:
         if curve.error:
@@ -178,21 +217,11 @@ def _with_options(curve: Curve, options: Mapping[str, Any]) -> Curve:
     )
 
 
-def _scales(stated: float | None, prescription: float | None) -> dict[str | None, float]:
-    """What turns a dose into a sparing factor, for each unit in which that is known."""
-    if prescription is None:
-        return {"percent": 1 / 100}
-    percent = (stated / prescription if stated else 1) / 100
-    return {"gy": 1 / prescription, "cgy": 1 / (100 * prescription), "percent": percent}
-
-
-def _scale(unit: str | None, scales: Mapping[str | None, float]) -> float:
+def _scale(unit: str | None, scales: Scales, stated: str = "") -> float:
+    """`stated` is a sentence on what the file states in place of a prescription."""
     if unit is None:
-        raise InputError(
-            "does not state the unit of its doses. Set dose_unit to Gy, cGy or percent."
-        )
+        raise InputError("does not state its unit of dose. Set dose_unit to Gy, cGy or percent.")
     if unit not in scales:
-        raise InputError(
-            "does not state the prescription, or states several. Set prescription_dose, in Gy."
-        )
+        reason = f"does not state one clear prescription. {stated}".strip()
+        raise InputError(f"{reason} Set prescription_dose, in Gy for the whole course.")
     return scales[unit]

@@ -1,4 +1,6 @@
-"""How dose spreads over one structure."""
+"""The distribution of dose in one structure."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +13,7 @@ from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, error_context, quote_value
 
 MAX_SPARING = 2.6
-"""No plan's hot spot exceeds this multiple of its prescription; radiosurgery comes to 2.5."""
+"""The highest dose of external beams, over their prescription. Radiosurgery reaches 2.5."""
 
 _LEVEL = fields.Domain(0, 1e300)
 _VOXEL_DOSE = fields.Domain(0, 1e7, " Gy")
@@ -20,10 +22,31 @@ _VOXEL_VOLUME = fields.Domain(1e-12, 1e6, " cc")
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The sparing factor s, dose over prescription, in a structure: its max, mean and mean s².
+    """The distribution of the sparing factor s, dose over prescription, in one structure.
 
-    `outside` is the share of its volume that lies beyond the dose grid. `scenarios` holds the same
-    structure in each of the plan's uncertainty plans.
+    Get one from `read_dvh` or `Structure.from_voxels`.
+
+    Attributes
+    ----------
+    name : str
+        As in the file.
+    max, mean, mean_square : float
+        The maximum of s, the mean of s and the mean of s² over its volume.
+    volume_cc : float or None
+        Its volume in cc, if that is known.
+    outside : float
+        The share of its volume, from 0 to 1, that lies beyond the dose grid. It counts as s = 0.
+    scenarios : tuple of Structure
+        The same structure in each of the plan's uncertainty plans.
+    at_grid_edge : float or None
+        The highest s on the edge of a DICOM grid, next to the part that lies beyond it.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> gland = fm.Structure.from_voxels([15, 30, 45], prescription_dose=60)
+    >>> gland.max, gland.mean
+    (0.75, 0.5)
     """
 
     name: str
@@ -34,7 +57,8 @@ class Structure:
     _sparing: Array = field(repr=False)  # falling
     _share: Array = field(repr=False)  # of the volume that reaches that sparing; rises to 1
     outside: float = 0.0
-    scenarios: tuple["Structure", ...] = field(default=(), repr=False)
+    scenarios: tuple[Structure, ...] = field(default=(), repr=False)
+    at_grid_edge: float | None = field(default=None, repr=False)
 
     @classmethod
     def from_voxels(
@@ -44,8 +68,30 @@ class Structure:
         *,
         voxel_cc: ArrayLike | None = None,
         name: str = "Structure",
-    ) -> "Structure":
-        """From the dose of each voxel and the prescription, in Gy, and optionally voxel volumes."""
+    ) -> Structure:
+        """Make a structure from the doses of its voxels.
+
+        Parameters
+        ----------
+        doses : array_like
+            The dose of each voxel in Gy, for the whole course.
+        prescription_dose : float
+            In Gy, for the whole course.
+        voxel_cc : float or array_like, optional
+            The volume in cc of every voxel, or of each. A limit in cc needs it.
+        name : str, optional
+            The structure's name, for messages.
+
+        Returns
+        -------
+        Structure
+
+        Examples
+        --------
+        >>> import fracmodels as fm
+        >>> fm.Structure.from_voxels([15, 30], 60, voxel_cc=[0.5, 1.5]).volume_cc
+        2.0
+        """
         with error_context(f"structure {quote_value(name)}"):
             values = fields.numbers("doses", doses, _VOXEL_DOSE)
             prescription = fields.number("prescription_dose", prescription_dose)
@@ -63,7 +109,24 @@ class Structure:
     def at_volume(
         self, *, volume_percent: float | None = None, volume_cc: float | None = None
     ) -> float:
-        """The sparing factor that so much of the structure reaches."""
+        """Return the sparing factor that the hottest part of the structure reaches.
+
+        Parameters
+        ----------
+        volume_percent, volume_cc : float
+            The volume of that part, in percent of the structure or in cc. Give one of them.
+
+        Returns
+        -------
+        float
+            The dose to that volume, over the prescription.
+
+        Examples
+        --------
+        >>> import fracmodels as fm
+        >>> fm.Structure.from_voxels([15, 30, 45], 60).at_volume(volume_percent=50)
+        0.5
+        """
         if (volume_percent is None) == (volume_cc is None):
             raise InputError("a limit on a volume takes one of volume_percent and volume_cc.")
         if volume_cc is None:
@@ -88,7 +151,24 @@ class Structure:
         return float(np.interp(share, self._share[between], self._sparing[between]))
 
     def share_reaching(self, sparing: ArrayLike) -> Array:
-        """The cumulative histogram: the share of the volume at or above each sparing factor."""
+        """Evaluate the cumulative histogram.
+
+        Parameters
+        ----------
+        sparing : array_like
+            Doses over the prescription.
+
+        Returns
+        -------
+        numpy.ndarray
+            The share of the volume, from 0 to 1, that receives at least each of them.
+
+        Examples
+        --------
+        >>> import fracmodels as fm
+        >>> fm.Structure.from_voxels([15, 45], 60).share_reaching([0.1, 0.5, 0.9]).tolist()
+        [1.0, 0.5, 0.0]
+        """
         levels = fields.numbers("sparing", sparing, _LEVEL)
         hot, cold = self._sparing[:-1], self._sparing[1:]
         # The step in which the curve passes each level. One within rounding of an edge is on it.
@@ -100,6 +180,7 @@ class Structure:
         return shares
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the attributes that `fracmodels sparing --json` prints, as plain data."""
         return {
             "name": self.name,
             "max": self.max,
@@ -120,7 +201,7 @@ def _structure(
 
 
 def of_bins(name: str, edges: Array, levels: Array, volumes: Array, cc: float | None) -> Structure:
-    """Each bin's volume counts at its level; a volume is read off between the bins' edges."""
+    """The moments count each bin at its level. The curve is interpolated between the edges."""
     reached = np.concatenate([[0], np.cumsum(volumes[::-1])]) / volumes.sum()
     return _structure(name, levels, volumes, cc, (edges[::-1], reached))
 
@@ -134,4 +215,5 @@ def of_voxels(name: str, sparing: Array, volumes: Array, in_cc: bool) -> Structu
 
 
 def beyond_grid(structure: Structure) -> str:
-    return f"{100 * structure.outside:.3g}% of its volume lies beyond the dose grid"
+    name, percent = quote_value(structure.name), 100 * structure.outside
+    return f"structure {name}: {percent:.3g}% of its volume lies beyond the dose grid"

@@ -66,7 +66,7 @@ def test_a_constraint_gives_the_sparing_and_the_tolerance(constraint, sparing, t
         ("Dmax < 105%", "share of the prescription"),
         ("V95% < 10%", "share of the prescription"),
         ("V20Gy < 100%", "every dose meets it"),
-        ("Dmin < 5 Gy", "least dose"),
+        ("Dmin < 5 Gy", "minimum dose"),
         ("D150% < 5 Gy", "above 100%"),
         ("Dmax = 45 Gy", "not one upper limit"),
         ("10 Gy < Dmax < 45 Gy", "not one upper limit"),

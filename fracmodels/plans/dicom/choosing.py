@@ -1,11 +1,13 @@
-"""One match of several, by a label that does not identify the patient."""
+"""Choose one of several plans, by a label that does not identify the patient."""
 
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 
+from fracmodels.plans.curves import EXPORT_SUM
 from fracmodels.plans.dicom.finding import File
-from fracmodels.plans.dicom.matching import Match
+from fracmodels.plans.dicom.summing import Match
+from fracmodels.plans.names import folded
 from fracmodels.support.errors import InputError, quote_value
 
 _MAX_LISTED = 24
@@ -22,30 +24,27 @@ def choose(matches: list[Match], plan_name: str | None) -> Match:
         if len(matches) == 1:
             return matches[0]
         if len({match.error for match in matches}) == 1 and matches[0].error:
-            return matches[0]  # no use in asking
+            return matches[0]  # every choice would give this error
     names = _labels(matches)
     if plan_name is not None:
-        # The user may well type a plan's own label, though it is not one to print.
+        # A plan's own label is accepted, even if it cannot be printed.
         own = [match.plan.record.text("RTPlanLabel") if match.plan else "" for match in matches]
-        for known in (list(map(_folded, names)), list(map(_folded, own))):
-            if _folded(plan_name) and known.count(_folded(plan_name)) == 1:
-                return matches[known.index(_folded(plan_name))]
+        for known in (list(map(folded, names)), list(map(folded, own))):
+            if folded(plan_name) and known.count(folded(plan_name)) == 1:
+                return matches[known.index(folded(plan_name))]
     listed = ", ".join(f'"{name}"' for name in names[:_MAX_LISTED])
     if len(names) > _MAX_LISTED:
         listed += f" and {len(names) - _MAX_LISTED} more"
     if len({match.doses for match in matches}) > 1:
         listed += ". Or give the plan's RTDOSE in place of the folder"
     if plan_name is None:
-        raise InputError(f"holds several plans. Set plan_name to one of: {listed}.")
+        hint = f" {EXPORT_SUM}" if len({match.doses for match in matches}) > 1 else ""
+        raise InputError(f"holds several plans. Set plan_name to one of: {listed}.{hint}")
     raise InputError(f"plan_name = {quote_value(plan_name)} is not there. Choose from: {listed}.")
 
 
-def _folded(name: object) -> str:
-    return " ".join(str(name).casefold().split())
-
-
 def _labels(matches: list[Match]) -> list[str]:
-    """The plan's label, and then as much as tells its doses and its structure sets apart."""
+    """Each plan's label, with the details that distinguish its doses and its structure sets."""
     files = {file for match in matches for file in match.files}
     words = {
         word
@@ -56,8 +55,8 @@ def _labels(matches: list[Match]) -> list[str]:
 
     def anonymous(text: str) -> str:
         """Labels and file names are free text, and often hold a name, an ID, a date or a UID."""
-        folded = text.casefold()
-        may_identify = _NUMBER_OR_DATE.search(folded) or any(word in folded for word in words)
+        lower = text.casefold()
+        may_identify = _NUMBER_OR_DATE.search(lower) or any(word in lower for word in words)
         return "" if may_identify or not text.isprintable() else text
 
     def stem(file: File | None) -> str:
@@ -78,7 +77,7 @@ def _labels(matches: list[Match]) -> list[str]:
     ]
     for detail in details:
         names = _disambiguated(names, [detail(match) for match in matches])
-    while len(set(map(_folded, names))) < len(names):
+    while len(set(map(folded, names))) < len(names):
         names = _disambiguated(names, _ordinals(names), " ")
     return names
 
@@ -88,9 +87,9 @@ def _disambiguated(
 ) -> list[str]:
     """Add its detail to each name that is shared by matches with different details."""
     pairs = list(zip(names, details, strict=True))
-    kinds = Counter(name for name, _ in {(_folded(name), detail) for name, detail in pairs})
+    kinds = Counter(name for name, _ in {(folded(name), detail) for name, detail in pairs})
     return [
-        name + separator + detail if detail and kinds[_folded(name)] > 1 else name
+        name + separator + detail if detail and kinds[folded(name)] > 1 else name
         for name, detail in pairs
     ]
 
@@ -98,7 +97,7 @@ def _disambiguated(
 def _ordinals(names: Sequence[str]) -> list[str]:
     seen: Counter[str] = Counter()
     ordinals = []
-    for name in map(_folded, names):
+    for name in map(folded, names):
         seen[name] += 1
         ordinals.append(str(seen[name]))
     return ordinals

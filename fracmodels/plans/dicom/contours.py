@@ -13,13 +13,13 @@ from fracmodels.support.errors import InputError
 
 MAX_POINTS = 5_000_000
 
-_CLOSED = ("CLOSED_PLANAR", "CLOSEDPLANAR_XOR")
+_CLOSED = ("CLOSED_PLANAR", "CLOSEDPLANAR_XOR", "")  # some systems leave the type out
 _WITHOUT_VOLUME = ("POINT", "OPEN_PLANAR", "OPEN_NONPLANAR")
 
 
 @dataclass(frozen=True, eq=False)
 class Roi:
-    """A structure. Its contours are parsed when asked for, so a fault in one harms no other."""
+    """A structure. Its contours are parsed when asked for, so an error affects no other."""
 
     name: str
     number: float | None
@@ -32,7 +32,7 @@ class Roi:
         try:
             return any(_has_area(_points(contour)) for contour in self.contours)
         except InputError:
-            return True  # the fault is told to whoever asks for this structure
+            return True  # the error is raised when this structure is read
 
     @cached_property
     def corners(self) -> Array:
@@ -43,26 +43,26 @@ class Roi:
             points = []
         return np.reshape(points, (-1, 3))
 
+    @property
+    def is_xor(self) -> bool:
+        return any(c.code("ContourGeometricType") == "CLOSEDPLANAR_XOR" for c in self.contours)
+
     def outlines(self) -> list[Array]:
-        """Each contour's points in the patient, a row each."""
+        """Each contour's points in the patient's coordinates, with a row for each point."""
         count = sum(contour.raw("ContourData").count(b"\\") + 1 for contour in self.contours) // 3
         if count > MAX_POINTS:
             raise InputError(
                 f"it has {count:,} contour points, and at most {MAX_POINTS:,} are read. "
                 "Export it with fewer."
             )
-        # A contour that is written twice would be its own hole.
-        distinct = {contour.raw("ContourData"): contour for contour in self.contours}
-        return [points for contour in distinct.values() if len(points := _points(contour))]
+        return [points for contour in self.contours if len(points := _points(contour))]
 
 
 def read_rois(structure_set: Record) -> list[Roi]:
     contours: dict[float | None, list[Record]] = defaultdict(list)
     for item in structure_set.items("ROIContourSequence"):
         contours[item.number("ReferencedROINumber")] += [
-            contour
-            for contour in item.items("ContourSequence")
-            if contour.code("ContourGeometricType") not in _WITHOUT_VOLUME
+            contour for contour in item.items("ContourSequence") if not _is_point_or_open(contour)
         ]
     rois: list[Roi] = []
     for item in structure_set.items("StructureSetROISequence"):
@@ -73,6 +73,12 @@ def read_rois(structure_set: Record) -> list[Roi]:
         frame = item.code("ReferencedFrameOfReferenceUID")
         rois.append(Roi(name, number, frame, item, contours[number]))
     return rois
+
+
+def _is_point_or_open(contour: Record) -> bool:
+    if kind := contour.code("ContourGeometricType"):
+        return kind in _WITHOUT_VOLUME
+    return contour.raw("ContourData").count(b"\\") < 8  # fewer than three points
 
 
 def _points(contour: Record) -> Array:

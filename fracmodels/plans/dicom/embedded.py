@@ -18,9 +18,14 @@ _STATED_RTOL = 0.03  # relative, between the curve and a value stated with it
 
 
 class EmbeddedDvhs:
-    """The structures that have a DVH with any volume, and their histograms."""
+    """The structures that have a DVH with any volume, and their histograms.
 
-    def __init__(self, dose: Record, rois: Sequence[Roi], prescription: float | None) -> None:
+    `to_course` multiplies absolute doses, if they include only some of the fractions.
+    """
+
+    def __init__(
+        self, dose: Record, rois: Sequence[Roi], prescription: float | None, to_course: float
+    ) -> None:
         self._prescription = prescription
         self._dvhs = {roi: dvh for roi in rois if (dvh := _dvh_of(roi, dose))}
         self.rois = list(self._dvhs)
@@ -35,14 +40,19 @@ class EmbeddedDvhs:
             try:
                 edges, _ = _bins(dvh)
                 highest = max(highest, float(edges[-1]))
-            except InputError as error:  # told to whoever asks for that structure
+            except InputError as error:  # raised again when that structure is read
                 errors.append(error)
         if not highest:
             raise errors[0]
         self._factor = to_percent(highest) if self.unit == "percent" else 1.0
+        if self.unit == "percent" and (reference := dose.number("DVHNormalizationDoseValue")):
+            self.unit, self._factor = "gy", self._factor * reference / 100
+        if self.unit == "gy":
+            self._factor *= to_course
         self.highest = highest * self._factor
 
-    def histogram(self, roi: Roi) -> Histogram:
+    def histogram(self, index: int) -> Histogram:
+        roi = self.rois[index]
         dvh = self._dvhs[roi]
         edges, volumes = _bins(dvh)
         middles, shares = (edges[1:] + edges[:-1]) / 2, volumes / volumes.sum()
@@ -62,7 +72,7 @@ class EmbeddedDvhs:
         if dvh.code("DVHVolumeUnits") == "PERCENT":
             cc = max(roi.record.number("ROIVolume") or 0, 0) or None
         mean, mean_square = float(shares @ middles), float(shares @ middles**2)
-        return Histogram(edges, shares * (cc or 100), mean, mean_square, float(edges[-1]), cc, 0.0)
+        return Histogram(edges, shares * (cc or 100), mean, mean_square, float(edges[-1]), cc)
 
 
 def _dvh_of(roi: Roi, dose: Record) -> Record | None:
@@ -75,7 +85,7 @@ def _dvh_of(roi: Roi, dose: Record) -> Record | None:
         ]
         if members == [(roi.number, False)]:
             own.append(dvh)
-    # Of several, the one that needs the least assumed.
+    # Of several, prefer an ordinary DVH in Gy.
     own.sort(key=lambda d: (d.code("DVHType") == "NATURAL", d.code("DoseUnits") != "GY"))
     with contextlib.suppress(InputError):
         if own and not own[0].numbers("DVHData")[1::2].any():
@@ -123,7 +133,7 @@ def _bins(dvh: Record) -> tuple[Array, Array]:
 
 
 def _is_cut_off(dvh: Record, shares: Array) -> bool:
-    """A cumulative curve that ends early piles the rest of the volume into its last bin."""
+    """A cumulative curve that ends early has the rest of the volume in its last bin."""
     stops_short = dvh.code("DVHType") == "CUMULATIVE" and len(shares) == dvh.number(
         "DVHNumberOfBins"
     )
@@ -131,7 +141,7 @@ def _is_cut_off(dvh: Record, shares: Array) -> bool:
 
 
 def _check(dvh: Record, mean: float, edges: Array, prescription: float | None) -> None:
-    """Hold the curve against the stated mean and maximum, which may be in percent under GY."""
+    """Compare the curve with the stated mean and maximum. These may be in percent, even in GY."""
     pairs = [
         (stated, found)
         for keyword, found in (("DVHMeanDose", mean), ("DVHMaximumDose", float(edges[-1])))
@@ -139,7 +149,7 @@ def _check(dvh: Record, mean: float, edges: Array, prescription: float | None) -
     ]
     allowance = float(np.diff(edges).max())
     scales = [1.0, prescription / 100] if prescription else [1.0]
-    if pairs and not prescription:  # a percent of any dose, so long as both agree on it
+    if pairs and not prescription:  # percent of an unknown dose, which has to be the same for both
         stated, found = pairs[-1]
         scales.append(found / stated)
     for scale in scales:

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from fracmodels.plans.dicom import records
 from fracmodels.plans.dicom.records import Record
 from fracmodels.support.errors import InputError
@@ -19,11 +21,12 @@ _DEPTH = 3  # archives sort files by patient, study and series
 
 @dataclass(frozen=True, eq=False)
 class File:
-    """An RT file without its pixels. `is_given` if the user named it, rather than its folder."""
+    """An RT file without its pixels. `is_given` if the user named it, and not its folder."""
 
     path: Path
     record: Record
     has_grid: bool
+    is_zero: bool
     is_given: bool
 
     @property
@@ -37,7 +40,7 @@ def recognises(path: PathLike) -> bool:
 
 
 def _is_dicom(path: PathLike) -> bool:
-    if not os.path.isfile(path):  # a look into a pipe would use up its first bytes
+    if not os.path.isfile(path):  # reading a pipe would consume its first bytes
         return False
     try:
         with open(path, "rb") as file:
@@ -49,15 +52,19 @@ def _is_dicom(path: PathLike) -> bool:
     return bare or head[128:] == b"DICM"
 
 
-def find(path: Path) -> list[File]:
-    """The RT files in and below a folder, or a file and those beside it. A copy counts once."""
+def dicom_paths(path: Path) -> list[Path]:
+    """The DICOM files in and below a folder, or a file and those beside it."""
     if path.is_dir():
-        paths = list(_walk(path, _DEPTH))
-    else:
-        paths = [path, *(other for other in _walk(path.parent, 0) if other != path)]
+        return list(filter(_is_dicom, _walk(path, _DEPTH)))
+    others = (other for other in _walk(path.parent, 0) if other != path)
+    return list(filter(_is_dicom, [path, *others]))
+
+
+def find(path: Path) -> list[File]:
+    """The RT files among those. A copy counts once."""
     found: dict[bytes, File] = {}
     unreadable = 0
-    for each in filter(_is_dicom, paths):
+    for each in dicom_paths(path):
         try:
             kind = records.kind_of(each)
         except InputError:
@@ -70,13 +77,20 @@ def find(path: Path) -> list[File]:
             # Not by UID: edited and anonymised files share them.
             digest = hashlib.sha256(data).digest()
             if digest not in found:
-                record = records.parse(data, kind)
-                found[digest] = File(each, record, record.drop_pixels(), each == path)
+                found[digest] = _file(each, records.parse(data, kind), is_given=each == path)
     if unreadable:
-        warnings.warn(f"damaged DICOM files were passed over: {unreadable}.", stacklevel=2)
+        warnings.warn(f"damaged DICOM files were skipped: {unreadable}.", stacklevel=2)
     if not path.is_dir() and not any(file.is_given for file in found.values()):
-        raise InputError("is no RTDOSE, RTSTRUCT or RTPLAN. Give the RTDOSE, or its folder.")
+        raise InputError("is not an RTDOSE, RTSTRUCT or RTPLAN. Give the RTDOSE or its folder.")
+    if not found and any(other.suffix.lower() == ".zip" for other in _walk(path, 0)):
+        raise InputError("holds a zip archive, and no DICOM-RT files. Unpack the archive first.")
     return list(found.values())
+
+
+def _file(path: Path, record: Record, is_given: bool) -> File:
+    pixels = record.pop_pixels()
+    is_zero = bool(pixels) and not np.frombuffer(pixels, np.uint8).any()
+    return File(path, record, bool(pixels), is_zero, is_given)
 
 
 def _walk(folder: Path, depth: int) -> Iterator[Path]:

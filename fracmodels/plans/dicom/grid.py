@@ -11,7 +11,7 @@ from fracmodels.plans.dicom.histograms import DoseUnit
 from fracmodels.support.arrays import Array
 
 POSITION_TOLERANCE = 0.05
-"""Positions within so many mm differ by rounding alone."""
+"""Positions that differ by at most so many mm are taken to be equal."""
 
 MAX_COORDINATE = 1e4
 """No coordinate exceeds so many mm."""
@@ -53,8 +53,8 @@ class Grid:
     ) -> Array:
         """The dose at so many mm from the start of each given line; the lines are parallel.
 
-        On a line along an axis, four rows of nodes blend into one that all its points share. That
-        is several times quicker than `dose`, unless the rows hold far more nodes than points.
+        On a line along an axis, four rows of nodes are interpolated once for all its points. That
+        is several times faster than `dose`, unless the rows hold far more nodes than points.
         """
         axis = int(np.abs(direction).argmax())
         places = _index(starts[axis].take(line) + direction[axis] * distances, self.nodes[axis])
@@ -85,7 +85,7 @@ class Grid:
         return inside
 
     def upper_bound(self, points: Array) -> float:
-        """A dose that nothing between these points exceeds."""
+        """An upper bound on the dose in the box around these points."""
         box = tuple(
             slice(
                 max(int(np.searchsorted(nodes, positions.min())) - 1, 0),

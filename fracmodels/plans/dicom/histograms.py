@@ -17,7 +17,8 @@ class Histogram(NamedTuple):
 
     `volumes` holds the cc between each pair of `edges`, and adds up to `volume_cc`; where that is
     None, it is in percent. `outside` is the share of the volume that lies beyond the dose grid.
-    That share counts as receiving no dose.
+    That share counts as receiving no dose. `edge_dose` is the highest dose on the grid's edge next
+    to it.
     """
 
     edges: Array
@@ -26,7 +27,8 @@ class Histogram(NamedTuple):
     mean_square: float
     maximum: float
     volume_cc: float | None
-    outside: float
+    outside: float = 0.0
+    edge_dose: float = 0.0
 
 
 def stated_unit(record: Record) -> DoseUnit:
@@ -39,7 +41,7 @@ def stated_unit(record: Record) -> DoseUnit:
 
 
 def to_percent(highest: float) -> float:
-    """What turns relative doses into percent: DICOM leaves open whether 1 or 100 is the whole."""
+    """The factor from relative dose to percent. DICOM does not say if the reference is 1 or 100."""
     for factor, (low, high) in ((100, _FRACTIONS), (1, _PERCENTS)):
         if low <= highest <= high:
             return factor

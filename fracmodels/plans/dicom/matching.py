@@ -1,30 +1,15 @@
 """Doses, structure sets and plans, matched by their references."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from fracmodels.plans.dicom.finding import File
-from fracmodels.plans.dicom.summing import whole_doses
+from fracmodels.plans.dicom.summing import Match, whole_doses
 from fracmodels.support.errors import InputError
 
 
-@dataclass(frozen=True)
-class Match:
-    """Files that belong together. A `error` says why they will not do, and `cautions` warn."""
-
-    doses: tuple[File, ...]
-    plan: File | None
-    structure_set: File | None = None
-    error: str = ""
-    cautions: tuple[str, ...] = ()
-
-    @property
-    def files(self) -> tuple[File, ...]:
-        return (*self.doses, *filter(None, (self.structure_set, self.plan)))
-
-
 def matches(files: list[File]) -> list[Match]:
-    """Every way to read these files. One that fails stays, lest another plan pass for it."""
+    """Every way to read these files. A failed one stays, so that no other replaces it."""
     doses, sets, plans = (
         [file for file in files if file.record.kind == kind]
         for kind in ("RTDOSE", "RTSTRUCT", "RTPLAN")
@@ -58,18 +43,12 @@ def matches(files: list[File]) -> list[Match]:
 
 
 def _matches_of_plan(family: list[File], plan: File | None) -> list[Match]:
-    candidates = whole_doses(family, plan)
-    cautions: tuple[str, ...] = ()
-    if own := [dose for dose in candidates if any(file.is_given for file in dose.files)]:
-        candidates = own
-    elif any(file.is_given for file in family):
-        cautions = (
-            "the RTDOSE given is not the plan's whole dose grid. Another beside it is read.",
-        )
-    return [
-        Match(dose.files, plan, None, dose.error, (*cautions, *filter(None, [dose.caution])))
-        for dose in candidates
-    ]
+    candidates = [replace(match, plan=plan) for match in whole_doses(family, plan)]
+    given = [match for match in candidates if any(file.is_given for file in match.doses)]
+    if given or not any(file.is_given for file in family):
+        return given or candidates
+    caution = "the RTDOSE given is not the plan's whole dose grid. Another beside it is read."
+    return [replace(match, cautions=(caution, *match.cautions)) for match in candidates]
 
 
 def frame_of(dose: File) -> str:
@@ -92,7 +71,7 @@ def _with_structures(match: Match, sets: list[File], plans: list[File]) -> list[
     ]
     referenced = [each for each in sets if each.uid in uids]
     in_frame = [each for each in sets if _shares_frame(each, dose)]
-    # A DVH knows its structures by number, and numbers mean nothing in another set.
+    # A DVH refers to its structures by number, and another set may number them differently.
     may_substitute = dose.has_grid or not uids
     given = [each for each in in_frame if each.is_given and may_substitute]
     fitting = given or referenced or (in_frame if may_substitute else [])
@@ -104,13 +83,6 @@ def _with_structures(match: Match, sets: list[File], plans: list[File]) -> list[
         )
         return [replace(match, error=match.error or f"{error} Export the plan's own RTSTRUCT.")]
     caution = "the RTSTRUCT is not the one that the plan refers to, but shares its coordinates."
-    return [
-        replace(
-            match,
-            structure_set=each,
-            cautions=(*match.cautions, caution)
-            if uids and each not in referenced
-            else match.cautions,
-        )
-        for each in fitting
-    ]
+    if uids and not set(fitting) <= set(referenced):
+        match = replace(match, cautions=(*match.cautions, caution))
+    return [replace(match, structure_set=each) for each in fitting]

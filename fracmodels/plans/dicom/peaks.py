@@ -2,8 +2,8 @@
 
 A trilinear dose is linear along each axis within a cell. So in a slab that lies along the grid,
 it peaks at the slab's bottom, its top or a plane of nodes; and there, on a contour or on a row of
-nodes. Searching those segments gives the maximum exactly. In a tilted slab the same search, on
-close planes and rows, is exact on the contours and near elsewhere.
+nodes. Searching those segments gives the maximum exactly. In a tilted slab the same search uses
+closely spaced planes and rows. It is then exact on the contours, and approximate elsewhere.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fracmodels.plans.dicom.grid import Grid
-from fracmodels.plans.dicom.slabs import Slab, expand_counts
+from fracmodels.plans.dicom.outlines import expand_counts
+from fracmodels.plans.dicom.slabs import Slab
 from fracmodels.support.arrays import Array
 
 _KNOTS = np.linspace(0, 1, 4)
@@ -34,9 +35,9 @@ def highest_dose(slabs: Sequence[Slab], grid: Grid, known: float) -> float:
 
 def _segments(slab: Slab, grid: Grid) -> Iterator[tuple[Array, Array]]:
     _, sideways, across = slab.frame.T
-    (u0, v0), (u1, v1) = slab.edges
+    (u0, v0), (u1, v1) = slab.outline.edges
     rows = _node_planes(grid, sideways, v0.min(), v0.max())
-    row, start, end = slab.spans(rows)
+    row, start, end = slab.outline.spans(rows)
     u0, v0 = np.append(u0, start), np.append(v0, rows[row])
     u1, v1 = np.append(u1, end), np.append(v1, rows[row])
     planes = _node_planes(grid, across, slab.bottom, slab.top)
@@ -45,7 +46,7 @@ def _segments(slab: Slab, grid: Grid) -> Iterator[tuple[Array, Array]]:
 
 
 def _node_planes(grid: Grid, direction: Array, low: float, high: float) -> Array:
-    """Where the planes of nodes lie along a direction; close planes if it is no axis."""
+    """Where the planes of nodes lie along a direction; closely spaced ones if it is oblique."""
     axis = int(np.abs(direction).argmax())
     if abs(direction[axis]) < 1 - 1e-12:
         return np.linspace(low, high, min(int(2 * (high - low) / grid.min_spacing), 1000) + 2)

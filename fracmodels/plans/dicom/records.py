@@ -39,18 +39,18 @@ _CLASSES = {
 @contextlib.contextmanager
 def _parsing(kind: str) -> Iterator[None]:
     try:
-        # The filters are the whole process's, so threads take turns at changing them.
+        # The warning filters are global, so only one thread may change them at a time.
         with _WARNINGS_LOCK, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pydicom")
             yield
     except InputError:
         raise
-    except Exception:  # pydicom meets a damaged file with errors of a dozen types
+    except Exception:  # on a damaged file, pydicom raises errors of many types
         raise _damaged(kind) from None
 
 
 def _damaged(kind: str) -> InputError:
-    return InputError(f"the {kind} is damaged or cut short. Export it again.")
+    return InputError(f"the {kind} is damaged or truncated. Export it again.")
 
 
 class Record:
@@ -59,7 +59,7 @@ class Record:
     def __init__(self, dataset: Any, kind: str) -> None:
         self._dataset = dataset
         self.kind = kind
-        # pydicom hands over what there is of a value that ends early, without a word.
+        # pydicom returns a truncated value without a warning.
         for element in dataset.values():
             length = getattr(element, "length", 0)
             if length not in (0, _UNDEFINED_LENGTH) and len(element.value) != length:
@@ -76,16 +76,20 @@ class Record:
         value = None if element is None else element.value
         return value.strip(b"\0 ") if isinstance(value, bytes) else b""
 
+    def latin_1(self, keyword: str) -> str:
+        """Text in which only the ASCII characters matter."""
+        return self.raw(keyword).decode("latin-1")
+
     def code(self, keyword: str) -> str:
         """A UID or a defined term; empty if there is none."""
-        return self.raw(keyword).decode("latin-1").upper()
+        return self.latin_1(keyword).upper()
 
     def text(self, keyword: str) -> str:
         """Free text, in the file's character set."""
         from pydicom.charset import decode_bytes
 
         value = self.raw(keyword)
-        if b"\0" in value:  # a wrong length has run it into the next elements
+        if b"\0" in value:  # its length is wrong, so it includes the next elements
             raise _damaged(self.kind)
         with _parsing(self.kind):
             encodings = self._dataset.original_character_set or "iso8859"
@@ -93,7 +97,7 @@ class Record:
             text = decode_bytes(value, encodings, set())
         is_guess = "\ufffd" in text
         if encodings[0] in ("iso8859", "latin_1") and not value.isascii():
-            # Many writers put UTF-8 under the default set. Latin-1 is all but never valid UTF-8.
+            # Many writers put UTF-8 under the default set. Latin-1 is almost never valid UTF-8.
             try:
                 text = value.decode("utf-8")
             except UnicodeError:
@@ -113,7 +117,7 @@ class Record:
         try:
             values = np.array([float(part) for part in (parts[:count] if first else parts)])
         except ValueError:
-            raise self.error(keyword, "holds something that is no number") from None
+            raise self.error(keyword, "holds something that is not a number") from None
         if not (np.abs(values) < 1e30).all():
             raise self.error(keyword, "holds a number that is out of range")
         if count is not None and len(values) != count:
@@ -122,6 +126,11 @@ class Record:
 
     def number(self, keyword: str) -> float | None:
         return self.numbers(keyword, 1).item() if self.raw(keyword) else None
+
+    def integer(self, keyword: str) -> int:
+        """A binary integer, or 0 if there is none."""
+        with _parsing(self.kind):
+            return int(self._dataset.get(keyword) or 0)
 
     def items(self, keyword: str) -> list["Record"]:
         with _parsing(self.kind):
@@ -132,10 +141,10 @@ class Record:
         uids = (item.code("ReferencedSOPInstanceUID") for item in self.items(keyword))
         return tuple(uid for uid in uids if uid)
 
-    def drop_pixels(self) -> bool:
-        """Free the pixels' memory, and say whether there were any."""
+    def pop_pixels(self) -> bytes:
+        """Remove the pixel data, so that its memory can be freed."""
         element = self._dataset.pop(_PIXELS, None)
-        return element is not None and bool(element.value)
+        return b"" if element is None else element.value or b""
 
 
 def kind_of(path: Path) -> str:
@@ -149,7 +158,7 @@ def kind_of(path: Path) -> str:
 
 
 def _check_inflated_size(file: io.BufferedReader) -> None:
-    """pydicom inflates a deflated file whole, however large it turns out."""
+    """pydicom decompresses a deflated file in memory, with no limit on its size."""
     head = file.read(1024)
     if _DEFLATED in head:
         group = head.index(b"\2\0\0\0UL\4\0") + 8

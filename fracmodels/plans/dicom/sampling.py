@@ -2,7 +2,7 @@
 
 Each slab is cut by close parallel lines, whose ends on the contours are exact. The samples on a
 line share its volume. From line to line, their height in the slab and their offset along the line
-move on by irrational steps. A regular lattice would meet a gradient at a few doses only.
+advance by irrational steps. A regular lattice would sample a gradient at a few doses only.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,20 +12,21 @@ import numpy as np
 
 from fracmodels.plans.dicom.grid import Grid
 from fracmodels.plans.dicom.histograms import Histogram
+from fracmodels.plans.dicom.outlines import expand_counts
 from fracmodels.plans.dicom.peaks import highest_dose
-from fracmodels.plans.dicom.slabs import Slab, expand_counts
+from fracmodels.plans.dicom.slabs import Slab
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError
 
 BINS = 20_000
-"""From no dose to the grid's highest."""
+"""The number of bins from 0 to the grid's highest dose."""
 
 MAX_LITRES = 500
-"""In the boxes around a structure's contours. A whole body comes to about 400."""
+"""The limit on the bounding boxes of a structure's contours. A whole body has about 400."""
 
 _MIN_SAMPLES, _MANY_SAMPLES = 300_000, 8_000_000  # samples in those boxes
 _MAX_CROSSINGS = 4_000_000  # of lines and contours, at most
-_FINE, _COARSE, _COARSEST = 1.0, 1.5, 2.5  # mm between samples: organs, bodies, mazes
+_FINE, _COARSE, _COARSEST = 1.0, 1.5, 2.5  # mm between samples: in an organ, in a body, and at most
 _BATCH = 2**15  # samples at a time, to stay in the cache
 _HEIGHT_STEP, _OFFSET_STEP = (5**0.5 - 1) / 2, 2**0.5 - 1
 
@@ -33,13 +34,14 @@ _HEIGHT_STEP, _OFFSET_STEP = (5**0.5 - 1) / 2, 2**0.5 - 1
 class _Samples(NamedTuple):
     doses: Array
     volumes: Array  # mm³
-    outside: float  # mm³
+    outside: float  # mm³ beyond the grid
+    edge_dose: float  # the highest on the grid's edge, next to those beyond it
 
 
 def measure(slabs: Sequence[Slab], grid: Grid) -> Histogram:
     step, width = _step(slabs, grid), grid.highest / BINS
     bins = np.zeros(BINS + 1)
-    total = squares = highest = outside = 0.0
+    total = squares = highest = outside = edge_dose = 0.0
     for samples in _samples(slabs, grid, step):
         counts = np.bincount((samples.doses / width).astype(np.intp), samples.volumes)
         bins[: len(counts)] += counts
@@ -48,6 +50,7 @@ def measure(slabs: Sequence[Slab], grid: Grid) -> Histogram:
         squares += float((weighted * samples.doses).sum())
         highest = max(highest, float(samples.doses.max()))
         outside += samples.outside
+        edge_dose = max(edge_dose, samples.edge_dose)
     volume = float(bins.sum())
     if volume < 1e-12:
         raise InputError("its contours enclose no volume. Choose another structure.")
@@ -57,17 +60,19 @@ def measure(slabs: Sequence[Slab], grid: Grid) -> Histogram:
     count = max(int(np.ceil(maximum / width - 1e-6)), 1)
     edges = np.append(width * np.arange(count), max(maximum, width * 1e-6))
     volumes = np.append(bins[: count - 1], bins[count - 1 :].sum()) / 1000
-    mean = min(total / volume, maximum)  # rounding can upset these two in a uniform dose
+    mean = min(total / volume, maximum)  # in a uniform dose, rounding can break these bounds
     mean_square = min(max(squares / volume, mean**2), mean * maximum)
-    return Histogram(edges, volumes, mean, mean_square, maximum, volume / 1000, share)
+    return Histogram(edges, volumes, mean, mean_square, maximum, volume / 1000, share, edge_dose)
 
 
 def _step(slabs: Sequence[Slab], grid: Grid) -> float:
     """The side of a cube of the volume that one sample stands for."""
     boxes = edge_area = 0.0
     for slab in slabs:
-        (_, v0), (_, v1) = slab.edges
-        boxes += slab.thickness * sum(np.ptp(polygon, axis=1).prod() for polygon in slab.polygons)
+        (_, v0), (_, v1) = slab.outline.edges
+        boxes += slab.thickness * sum(
+            np.ptp(polygon, axis=1).prod() for polygon in slab.outline.polygons
+        )
         edge_area += slab.thickness * np.abs(v1 - v0).sum()
     wanted = min((boxes / _MIN_SAMPLES) ** (1 / 3), grid.min_spacing / 2, _FINE)
     affordable = min((boxes / _MANY_SAMPLES) ** (1 / 3), _COARSE)
@@ -84,14 +89,14 @@ def _step(slabs: Sequence[Slab], grid: Grid) -> float:
 
 def _strips(slab: Slab, width: float) -> tuple[Array, Array]:
     """The middle and the width of strips along u. Each contour starts and ends on a border."""
-    borders = np.unique([(v.min(), v.max()) for _, v in slab.polygons])
-    # Nor does a strip straddle a long edge that runs along it.
-    (u0, v0), (u1, v1) = slab.edges
+    borders = np.unique([(v.min(), v.max()) for _, v in slab.outline.polygons])
+    # A long edge that is parallel to the strips is a border too.
+    (u0, v0), (u1, v1) = slab.outline.edges
     borders = np.union1d(borders, v0[(np.abs(v1 - v0) < 1e-6) & (np.abs(u1 - u0) > 10 * width)])
     lengths = np.diff(borders)
     # Between islands, a fine step would only make empty strips.
     is_empty = np.ones(len(lengths), bool)
-    is_empty[slab.spans(borders[:-1] + lengths / 2).line] = False
+    is_empty[slab.outline.spans(borders[:-1] + lengths / 2).line] = False
     counts = np.where(is_empty, 1, np.ceil(lengths / width)).astype(np.intp)
     part, rank = expand_counts(counts)
     widths = (lengths / counts)[part]
@@ -102,7 +107,7 @@ def _samples(slabs: Sequence[Slab], grid: Grid, step: float) -> Iterator[_Sample
     lines_before = 0
     for slab in slabs:
         lines, widths = _strips(slab, min(step**2 / slab.thickness, step))
-        line, start, end = slab.spans(lines)
+        line, start, end = slab.outline.spans(lines)
         turn = lines_before + line + 0.5
         lines_before += len(lines)
         counts = np.maximum(np.ceil((end - start) / step), 1).astype(np.intp)
@@ -117,11 +122,13 @@ def _samples(slabs: Sequence[Slab], grid: Grid, step: float) -> Iterator[_Sample
         for batch in np.split(np.arange(len(counts)), batches)[1:]:
             span, rank = expand_counts(counts[batch])
             distances, volumes = rank * pitch[batch].take(span), sizes[batch].take(span)
-            doses, outside = grid.dose_on_lines(firsts[:, batch], along, span, distances), 0.0
+            doses = grid.dose_on_lines(firsts[:, batch], along, span, distances)
+            outside = edge_dose = 0.0
             if not is_covered:
                 points = firsts[:, batch].take(span, 1) + np.outer(along, distances)
                 # A contour on the grid's last plane is covered, though its slab may be thicker.
                 on_plane = points + np.outer(across, slab.level - height[batch].take(span))
                 beyond = ~(grid.covers(points) | grid.covers(on_plane))
+                edge_dose = float(doses[beyond].max(initial=0))
                 doses[beyond], outside = 0, float(volumes[beyond].sum())
-            yield _Samples(doses, volumes, outside)
+            yield _Samples(doses, volumes, outside, edge_dose)

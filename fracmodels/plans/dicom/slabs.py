@@ -5,36 +5,27 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fracmodels.plans.dicom import slices
 from fracmodels.plans.dicom.contours import Roi
 from fracmodels.plans.dicom.grid import POSITION_TOLERANCE, Grid
+from fracmodels.plans.dicom.outlines import Outline, without_repeats
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, quote_value
 
 _PLANE_TOLERANCE = 0.2  # mm by which a contour may leave its plane
 
 
-class Spans(NamedTuple):
-    """The stretches of some lines that lie inside an outline: which line, and from u to u."""
-
-    line: NDArray[np.intp]
-    start: Array
-    end: Array
-
-
 @dataclass(frozen=True, eq=False)
 class Slab:
-    """Polygons in (u, v), a point a column, drawn at w = `level` and thick from `bottom` to `top`.
+    """An outline in (u, v) that is drawn at w = `level`, and extends from `bottom` to `top`.
 
     `frame @ (u, v, w)` is a point in the grid's coordinates.
     """
 
-    polygons: list[Array]
+    outline: Outline
     level: float
     bottom: float
     top: float
@@ -44,11 +35,6 @@ class Slab:
     def thickness(self) -> float:
         return self.top - self.bottom
 
-    @cached_property
-    def edges(self) -> tuple[Array, Array]:
-        """Where each edge starts, and where it ends."""
-        return np.hstack(self.polygons), np.hstack([np.roll(p, -1, 1) for p in self.polygons])
-
     def place(self, u: Array, v: Array, w: Array | float) -> Array:
         """Points in the grid's coordinates."""
         return np.asarray(self.frame @ np.array(np.broadcast_arrays(u, v, w)))
@@ -56,26 +42,9 @@ class Slab:
     @cached_property
     def box(self) -> Array:
         """The corners of a box around it, in the grid's coordinates."""
-        (u, v), _ = self.edges
+        (u, v), _ = self.outline.edges
         corners = np.meshgrid([u.min(), u.max()], [v.min(), v.max()], [self.bottom, self.top])
         return self.place(*(corner.ravel() for corner in corners))
-
-    def spans(self, lines: Array) -> Spans:
-        """Cut along u at these rising values of v. What two contours enclose is a hole."""
-        (u0, v0), (u1, v1) = self.edges
-        # An edge holds its lower end and not its upper, so every line is crossed in pairs.
-        first, last = np.searchsorted(lines, [np.minimum(v0, v1), np.maximum(v0, v1)])
-        edge, rank = expand_counts(last - first)
-        line = first[edge] + rank
-        u = u0[edge] + (u1 - u0)[edge] * ((lines[line] - v0[edge]) / (v1 - v0)[edge])
-        order = np.lexsort((u, line))
-        return Spans(line[order[::2]], u[order[::2]], u[order[1::2]])
-
-
-def expand_counts(counts: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """For so many items of each owner: every item's owner, and its rank among that owner's."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
 
 
 def slabs_of(roi: Roi, rois: Sequence[Roi], grid: Grid) -> list[Slab]:
@@ -98,12 +67,10 @@ def slabs_of(roi: Roi, rois: Sequence[Roi], grid: Grid) -> list[Slab]:
     grid_step = float(np.median(np.diff(grid.nodes[np.abs(normal).argmax()])))
     bottoms, tops, guess = slices.bounds(planes, others, grid_step)
     if guess:
-        warnings.warn(
-            f"structure {quote_value(roi.name)}: {guess} Export the body too, to show the slices.",
-            stacklevel=2,
-        )
+        warnings.warn(f"structure {quote_value(roi.name)}: {guess}", stacklevel=2)
+    is_xor = roi.is_xor
     return [
-        Slab(polygons[plane], level, bottom, top, frame)
+        Slab(Outline(without_repeats(polygons[plane]), is_xor), level, bottom, top, frame)
         for plane, (level, bottom, top) in enumerate(zip(planes, bottoms, tops, strict=True))
     ]
 
@@ -116,7 +83,7 @@ def _frame(outlines: list[Array]) -> Array:
     nearest = np.eye(3)[np.abs(normal).argmax()]
     if np.abs(nearest @ vectors).max() <= POSITION_TOLERANCE / 2 and abs(nearest @ normal) > 0.9:
         normal = nearest
-    along = np.eye(3)[2 - np.abs(normal[::-1]).argmin()]  # of equals, the one along memory
+    along = np.eye(3)[2 - np.abs(normal[::-1]).argmin()]  # in a tie, the fastest index
     along = along - (along @ normal) * normal
     along /= np.linalg.norm(along)
     return np.column_stack([along, np.cross(normal, along), normal])

@@ -1,4 +1,4 @@
-"""How thick each contour is. An RTSTRUCT does not say, so it follows from the planes' spacing."""
+"""The thickness of each contour. An RTSTRUCT does not state it, so the planes' spacing gives it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +11,10 @@ from fracmodels.support.arrays import Array
 
 MAX_SLICE_STEP = 10 + POSITION_TOLERANCE
 """Planes more than so many mm apart are not neighbours."""
+
+_MAX_USUAL_STEP = 5 + POSITION_TOLERANCE  # mm between the slices of a planning CT
+_MAX_STRIDE = 3  # a structure on every second or third slice is continuous
+_EXPORT_BODY = "Export the body too, to show the slices."
 
 
 class Bounds(NamedTuple):
@@ -30,18 +34,26 @@ def distinct(levels: Array) -> Array:
 def bounds(planes: Array, others: Sequence[Array], grid_step: float) -> Bounds:
     """The slabs of a structure's planes, given the planes of the other structures.
 
-    A slab reaches halfway to the next slice, whether the structure goes on there or not. The slices
-    are the planes of the fullest structure that has all of these, which is usually the body.
+    A slab reaches halfway to the next slice, whether or not the structure continues there. The
+    slices are the planes of the largest structure that has all of these, usually the body.
     """
     covering = [other for other in others if len(other) > len(planes) and _has_all(other, planes)]
     slices = max(covering, key=len, default=planes)
-    if _skips_slices(planes, slices):
-        slices = planes
-    steps, places, guess = np.diff(slices), _places(slices, planes), ""
+    guess = "" if covering else _guess_without_slices(planes, others)
+    if stride := _regular_stride(planes, slices):
+        is_continuous = stride <= _MAX_STRIDE
+        reading = "continuous" if is_continuous else "separate pieces with gaps between them"
+        guess = (
+            f"it is drawn on one slice in {stride}, and is taken to be {reading}. Compare its "
+            "volume with your planning system."
+        )
+        slices = planes if is_continuous else slices
+    steps, places = np.diff(slices), _places(slices, planes)
     is_gap = _gaps(steps)
     crossed = places[:-1][np.diff(places) == 1]
     if len(narrow := steps[crossed][is_gap[crossed] & (steps[crossed] <= MAX_SLICE_STEP)]):
         guess = f"a step of {narrow[0]:.3g} mm between its contours is taken for a gap in it."
+        guess += f" {_EXPORT_BODY}"
     steps[is_gap] = np.nan
     below, above = np.append(np.nan, steps)[places], np.append(steps, np.nan)[places]
     below, above = np.where(np.isnan(below), above, below), np.where(np.isnan(above), below, above)
@@ -50,7 +62,8 @@ def bounds(planes: Array, others: Sequence[Array], grid_step: float) -> Bounds:
         below[lone] = above[lone] = usual or grid_step
         if usual is None:
             guess = f"its contours are taken to be as thick as a dose plane, {grid_step:.3g} mm."
-    # A thickness from elsewhere must not make two slabs overlap.
+            guess += f" {_EXPORT_BODY}"
+    # A thickness that is guessed must not make two slabs overlap.
     separations = np.diff(planes, prepend=-np.inf, append=np.inf)
     below, above = np.minimum(below, separations[:-1]), np.minimum(above, separations[1:])
     return Bounds(planes - below / 2, planes + above / 2, guess)
@@ -64,17 +77,27 @@ def _has_all(slices: Array, planes: Array) -> bool:
     return bool((np.abs(slices[_places(slices, planes)] - planes) <= POSITION_TOLERANCE).all())
 
 
-def _skips_slices(planes: Array, slices: Array) -> bool:
-    """Whether a structure is drawn at a regular step that is coarser than the slices."""
-    steps = np.diff(planes)
-    if len(steps) < 2 or steps.min() > MAX_SLICE_STEP:
-        return False
-    regular = steps <= steps.min() + POSITION_TOLERANCE
-    return bool(regular.sum() > 1 and (np.diff(_places(slices, planes)) > 1).all())
+def _regular_stride(planes: Array, slices: Array) -> int:
+    """The n of a structure that is drawn regularly on every nth slice, if n > 1; otherwise 0."""
+    steps, strides = np.diff(planes), np.diff(_places(slices, planes))
+    if len(steps) < 2 or steps.min() > MAX_SLICE_STEP or strides.min() < 2:
+        return 0
+    is_regular = np.count_nonzero(steps <= steps.min() + POSITION_TOLERANCE) > 1
+    return int(strides.min()) if is_regular else 0
+
+
+def _guess_without_slices(planes: Array, others: Sequence[Array]) -> str:
+    """A caution if contours that are taken for neighbours may have slices between them."""
+    step = np.diff(planes).min(initial=np.inf)
+    on_same_scan = [o for o in others if len(distinct(np.append(o, planes))) < len(o) + len(planes)]
+    finest = min((np.diff(other).min(initial=np.inf) for other in on_same_scan), default=np.inf)
+    if min(_MAX_USUAL_STEP, 1.9 * finest) < step <= MAX_SLICE_STEP:
+        return f"its contours are {step:.3g} mm apart, and are taken to have no gap. {_EXPORT_BODY}"
+    return ""
 
 
 def _gaps(steps: Array) -> NDArray[np.bool_]:
-    """Where slices are missing: a step of thrice those beside it, or twice among even ones."""
+    """Where slices are missing: a step of three times the next, or twice among even ones."""
     is_gap = steps > MAX_SLICE_STEP
     padded = np.concatenate([[np.nan], np.where(is_gap, np.nan, steps), [np.nan]])
     beside = np.fmax(padded[:-2], padded[2:])

@@ -2,6 +2,8 @@
 
 import contextlib
 import gc
+import io
+import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -35,6 +37,8 @@ FORMATS: list[Callable[[str], list[Curve] | None]] = [
 
 def read(data: bytes, encoding: str | None = None) -> list[Curve]:
     """The curves in a text file, or on the sheets of a workbook."""
+    if _is_archive(data):
+        raise InputError("is a zip archive or a compressed file. Unpack it, and give its contents.")
     with _without_collection():
         if workbooks.is_workbook(data):
             curves = _of_workbook(data)
@@ -52,6 +56,13 @@ def read(data: bytes, encoding: str | None = None) -> list[Curve]:
             'as a table whose header has a column such as "Dose (Gy)".'
         )
     return [replace(c, name=printable(c.name), plan_name=printable(c.plan_name)) for c in curves]
+
+
+def _is_archive(data: bytes) -> bool:
+    """A workbook is a zip archive too, but lists one of these parts."""
+    if data.startswith(b"PK") and zipfile.is_zipfile(io.BytesIO(data)):
+        return not any(part in data for part in (b"[Content_Types].xml", b"mimetype", b"xl/work"))
+    return data.startswith((b"\x1f\x8b", b"7z\xbc\xaf", b"Rar!\x1a")) or data[257:262] == b"ustar"
 
 
 def _of_text(text: str) -> list[Curve]:

@@ -18,7 +18,8 @@ _EQD2 = re.compile(
 )
 _BED = re.compile(r"(?<![A-Za-z])BED(?![A-Za-z])")
 _ANATOMICAL_BED = re.compile(
-    r"(tumou?r|prost[a-z]{0,5}|surg[a-z]{0,4}|op|operative|breast|thyroid|[pcg]tv|boost)[ _-]bed",
+    r"(tumou?r|prost[a-z]{0,5}|surg[a-z]{0,4}|op|operative|breast|thyroid|[pcg]tv|boost"
+    r"|cavity|scar|resection|[a-z]{1,12}ectomy|seroma|nodal|renal|bladder|parotid)[ _-]bed",
     re.IGNORECASE,
 )
 

@@ -69,6 +69,29 @@ def test_relative_doses_come_in_percent():
     assert (plan.dose_unit, plan.histogram(0).mean) == ("percent", 62.5)
 
 
+@pytest.mark.parametrize("width", [0.25, 25], ids=["of 1", "of 100"])
+def test_relative_doses_refer_to_the_normalization_dose_if_there_is_one(width):
+    relative = dvh(1, width, CURVE, DoseUnits="RELATIVE")
+    plan = opened(dose=files.dose_without_grid([relative], DVHNormalizationDoseValue=40))
+    assert (plan.dose_unit, plan.prescription_dose) == ("gy", 60)
+    assert plan.histogram(0).mean == pytest.approx(25)
+
+
+def test_absolute_doses_ignore_the_normalization_dose():
+    dose = files.dose_without_grid([dvh(1, 10, CURVE)], DVHNormalizationDoseValue=40)
+    assert opened(dose=dose).histogram(0).mean == 25
+
+
+def test_the_dvh_of_an_overview_is_scaled_to_the_course():
+    overview = {
+        "summation": "PLAN_OVERVIEW",
+        "PlanOverviewSequence": [item(NumberOfFractionsIncluded=15)],
+    }
+    with pytest.warns(UserWarning, match="15 of the plan's 30 fractions"):
+        plan = opened(dose=files.dose_without_grid([dvh(1, 10, CURVE)], **overview))
+    assert plan.histogram(0).mean == 50
+
+
 def test_the_dvh_of_a_combination_is_not_a_structures():
     members = [item(ReferencedROINumber=2), item(ReferencedROINumber=1)]
     excluded = [item(ReferencedROINumber=2, DVHROIContributionType="EXCLUDED")]
@@ -110,7 +133,7 @@ def test_beams_dvhs_are_not_added():
         (dvh(1, 10, CURVE, DoseType="ERROR"), "DoseType"),
     ],
 )
-def test_a_dvh_that_makes_no_sense_is_refused_and_harms_no_other(embedded, message):
+def test_a_dvh_that_makes_no_sense_is_refused_and_affects_no_other(embedded, message):
     plan = opened(embedded, dvh(2, 10, CURVE))
     assert plan.histogram(1).mean == 25
     with pytest.raises(InputError, match=message):

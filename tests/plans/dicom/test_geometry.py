@@ -1,4 +1,4 @@
-"""Histograms against formulas, in every lie of the grid and of the contours."""
+"""Histograms against formulas, in every orientation of the grid and of the contours."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -64,8 +64,8 @@ def assert_is_the_box(histogram):
 )
 def test_the_orientation_of_the_grid_changes_nothing(orientation):
     _, cosines = orientation
-    lie = {"shape": (15, 21, 13), "spacing": (2.5, 2, 3), "centre": (3, -2, 1)}
-    assert_is_the_box(measured(BOX, files.dose(slope, orientation=cosines, **lie)))
+    layout = {"shape": (15, 21, 13), "spacing": (2.5, 2, 3), "centre": (3, -2, 1)}
+    assert_is_the_box(measured(BOX, files.dose(slope, orientation=cosines, **layout)))
 
 
 @pytest.mark.parametrize("orientation", [(1, 0, 0, 0, 1, 0), (-1, 0, 0, 0, 1, 0)])
@@ -111,12 +111,13 @@ def test_order_winding_closing_points_copies_and_rounding_change_nothing():
 @pytest.mark.parametrize("axis", range(3))
 def test_a_gradient_along_an_axis_gives_a_straight_curve(axis):
     cube = prism(rectangle(-15, 15, -15, 15), range(-12, 13, 6))
-    histogram = measured(cube, files.dose(lambda *point: 40 + 2 * point[axis]))
+    body = prism(SQUARE, range(-18, 19, 6))
+    histogram = measured(cube, files.dose(lambda *point: 40 + 2 * point[axis]), Body=body)
     for cc in (0.03, 1, 13.5, 26):
         assert dose_to(histogram, cc) == approx(70 - 60 * cc / 27, abs=0.05)
 
 
-def test_the_hottest_speck_of_a_body_is_resolved():
+def test_a_small_hot_spot_in_a_body_is_resolved():
     def spike(x, y, z):  # falls by 2 Gy/mm from a node, so its level sets are octahedra
         return np.maximum(70 - 2 * (abs(x) + abs(y) + abs(z)), 0)
 
@@ -150,7 +151,7 @@ def test_a_lone_contour_is_as_thick_as_a_dose_plane_with_a_warning():
         pytest.param([-14, -12, 0, 12, 14], [], 10, 0, id="lone slice between gaps"),
         pytest.param([-6, -4, 0, 4], range(-8, 9, 2), 8, -1.5, id="gaps that the body shows"),
         pytest.param([-2, 4], range(-8, 9, 2), 4, 1, id="two lone slices"),
-        pytest.param([-4, 0, 4], range(-8, 9, 2), 12, 0, id="drawn on every other slice"),
+        pytest.param([-8, 0, 10], range(-12, 13, 2), 6, 2 / 3, id="three pieces"),
         pytest.param([0, 3, 6], [0.5, 1.5, 2.5, 3.5, 4.5], 9, 3, id="drawn on another scan"),
     ],
 )
@@ -165,6 +166,88 @@ def test_a_narrow_gap_that_no_other_structure_confirms_warns(edge):
     with pytest.warns(UserWarning, match=f'"Organ": a step of {2 * edge} mm'):
         histogram = measured(prism(SQUARE, [-edge - 2, -edge, edge, edge + 2]))
     assert histogram.volume_cc == approx(0.8)
+
+
+@pytest.mark.parametrize(
+    ("step", "body", "height", "message"),
+    [
+        (4, range(-12, 13, 2), 12, "one slice in 2, and is taken to be continuous"),
+        (6, range(-12, 13, 2), 18, "one slice in 3, and is taken to be continuous"),
+        (8, range(-12, 13, 2), 6, "one slice in 4, and is taken to be separate pieces"),
+        (10, range(-12, 13, 2), 6, "one slice in 5, and is taken to be separate pieces"),
+        (8, [], 24, "8 mm apart, and are taken to have no gap"),
+        (4, [0, 2], 12, "4 mm apart, and are taken to have no gap"),
+    ],
+)
+def test_contours_that_skip_slices_warn(step, body, height, message):
+    with pytest.warns(UserWarning, match=message):
+        histogram = measured(prism(SQUARE, [-step, 0, step]), Body=prism(SQUARE, body))
+    assert histogram.volume_cc == approx(height / 10)
+
+
+@pytest.mark.parametrize(
+    "copy",
+    [
+        pytest.param([*SQUARE[1:], SQUARE[0]], id="from another vertex"),
+        pytest.param(SQUARE[::-1], id="reversed"),
+        pytest.param([*SQUARE, SQUARE[0]], id="closed"),
+        pytest.param([SQUARE[0], (0, -5), *SQUARE[1:]], id="with another vertex"),
+        pytest.param(np.multiply(SQUARE, 1.001), id="rounded"),
+    ],
+)
+def test_a_repeated_contour_counts_once_and_keeps_its_hole(copy):
+    ring = prism(SQUARE, [0, 2]) + prism(rectangle(-1, 1, -1, 1), [0, 2, 2])
+    assert measured(ring + prism(copy, [0])).volume_cc == approx(0.384, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("boxes", "union", "xor"),
+    [
+        pytest.param([(0, 10, -5, 5)], 150, 100, id="sideways"),
+        pytest.param([(-5, 5, 0, 10)], 150, 100, id="forwards"),
+        pytest.param([(0, 10, 0, 10)], 175, 150, id="at a corner"),
+        pytest.param([(-1, 1, -9, 9)], 116, 96, id="a cross"),
+        pytest.param([(0, 10, -5, 5), (-4, -2, -1, 1)], 146, 96, id="beside a hole"),
+    ],
+)
+def test_contours_that_overlap_in_part_are_united_unless_they_are_xor(boxes, union, xor):
+    def organ(kind):
+        outlines = [SQUARE, *(rectangle(*box) for box in boxes)]
+        return [each for outline in outlines for each in prism(outline, [-1, 1], kind)]
+
+    with pytest.warns(UserWarning, match="overlap in part on 2 of 2 planes"):
+        assert measured(organ("CLOSED_PLANAR")).volume_cc == approx(union * 4 / 1000)
+    assert measured(organ("CLOSEDPLANAR_XOR")).volume_cc == approx(xor * 4 / 1000)
+
+
+def test_the_dose_where_contours_overlap_is_the_structures():
+    spot = files.dose(lambda x, y, z: 10 + 50 * ((x == 2) & (y == 0) & (z == 0)))
+    with pytest.warns(UserWarning, match="overlap"):
+        found = measured(prism(SQUARE, [0, 2]) + prism(rectangle(-1, 9, -5, 5), [0, 2]), spot)
+    assert found.maximum == approx(60)
+
+
+@pytest.mark.parametrize(
+    ("other", "area"),
+    [
+        pytest.param(rectangle(0, 5, -5, 0), 75, id="a hole that touches the border"),
+        pytest.param(rectangle(-4.8, 4.8, -4.8, 4.8), 100 - 9.6**2, id="a thin wall"),
+        pytest.param(rectangle(5, 7, -5, 0), 110, id="a neighbour that touches"),
+    ],
+)
+def test_contours_that_only_touch_do_not_overlap(other, area):
+    organ = prism(SQUARE, [-1, 1]) + prism(other, [-1, 1])
+    assert measured(organ).volume_cc == approx(area * 4 / 1000)
+
+
+def test_two_triangles_with_one_bounding_box_are_not_repeats():
+    halves = prism(SQUARE[:3], [-1, 1]) + prism([*SQUARE[2:], SQUARE[0]], [-1, 1])
+    assert measured(halves).volume_cc == approx(0.4)
+
+
+def test_a_contour_without_a_type_is_closed_unless_it_is_a_point():
+    organ = [*prism(rectangle(1, 11, -9, -3), [2, 4, 6, 8], None), contour([(0, 0, 19)], None)]
+    assert_is_the_box(measured(organ))
 
 
 def test_the_dose_in_a_gap_or_a_hole_is_not_the_structures():
@@ -215,7 +298,7 @@ def test_contours_on_the_first_and_last_plane_are_within_the_grid():
         (prism(SQUARE, [60, 62]), 1),
     ],
 )
-def test_the_share_beyond_the_grid_is_told_and_has_no_dose(organ, share):
+def test_the_share_beyond_the_grid_is_reported_and_has_no_dose(organ, share):
     histogram = measured(organ, files.dose(lambda *_: 50))
     assert histogram.outside == approx(share, abs=0.006)
     assert histogram.mean == approx(50 * (1 - histogram.outside), abs=1e-6)
@@ -260,7 +343,7 @@ def test_the_dose_on_lines_is_trilinear(direction):
     assert grid.dose_on_lines(starts, np.array(direction), line, distances) == approx(expected)
 
 
-def test_a_fault_in_one_structure_harms_no_other():
+def test_an_error_in_one_structure_affects_no_other():
     short = contour([(0, 0, 0), (5, 0, 0), (5, 5, 0)])
     short.NumberOfContourPoints = 30
     assert_is_the_box(measured(BOX, Broken=[short]))

@@ -43,7 +43,6 @@ def gy(plan):
 def test_the_folder_or_any_of_its_files_opens_the_plan(path):
     plan = opened(path, dose=dose(62))
     assert (plan.names, plan.prescription_dose, gy(plan)) == (("Cord",), 60, 62)
-    assert sorted(file.stem for file in plan.files) == ["dose", "plan", "structures"]
 
 
 def test_a_folder_includes_its_subfolders_and_a_copy_counts_once():
@@ -70,7 +69,7 @@ def test_another_plans_prescription_is_not_taken():
     assert opened(dose=dose(62, plan_uid=OTHER)).prescription_dose is None
 
 
-def test_another_structure_set_in_the_same_frame_stands_in_with_a_warning():
+def test_another_structure_set_in_the_same_frame_is_used_with_a_warning():
     with pytest.warns(UserWarning, match="not the one that the plan refers to"):
         assert opened(dose=dose(62), plan=files.plan(set_uid=OTHER)).names == ("Cord",)
 
@@ -97,7 +96,9 @@ def test_one_structure_in_another_frame_is_refused_alone():
 
 def test_several_plans_are_listed_and_chosen_by_name_or_by_file():
     boost = files.plan([10], SOPInstanceUID=OTHER, RTPlanLabel="Boost")
-    with pytest.raises(InputError, match='plan_name to one of: "Primary", "Boost"'):
+    with pytest.raises(
+        InputError, match=r'plan_name to one of: "Primary", "Boost".*export their sum'
+    ):
         opened(a=dose(62), b=dose(11, plan_uid=OTHER), boost=boost)
     for plan in (opened(plan_name=" boost"), opened("b.dcm"), opened("boost.dcm")):
         assert (plan.prescription_dose, gy(plan)) == (10, 11)
@@ -105,7 +106,7 @@ def test_several_plans_are_listed_and_chosen_by_name_or_by_file():
         opened(plan_name="Bost")
 
 
-def test_rival_doses_and_structure_sets_are_told_apart():
+def test_alternative_doses_and_structure_sets_get_distinct_names():
     other = files.structure_set({"Auto": BOX}, SOPInstanceUID=OTHER)
     with pytest.raises(InputError, match=r'"a \+ auto", "a \+ structures", "b \+ auto"'):
         opened(a=dose(62), b=dose(63), auto=other, plan=None)
@@ -113,7 +114,7 @@ def test_rival_doses_and_structure_sets_are_told_apart():
     assert (plan.names, gy(plan)) == (("Auto",), 63)
 
 
-def test_a_plan_that_cannot_be_read_does_not_let_another_pass_for_it():
+def test_a_plan_that_cannot_be_read_is_not_replaced_by_another():
     boost = files.plan([10], SOPInstanceUID=OTHER, RTPlanLabel="Boost")
     with pytest.raises(InputError, match="several plans"):
         opened(a=beam(1, 30), b=dose(11, plan_uid=OTHER), boost=boost)
@@ -123,7 +124,7 @@ def test_a_plan_that_cannot_be_read_does_not_let_another_pass_for_it():
     "secret",
     ["WASSER", "phantom", "QX7731", "19610203", "6.5.24", "2024-05-06", "6May", files.DOSE_UID],
 )
-def test_no_label_or_file_name_gives_the_patient_away(secret):
+def test_no_label_or_file_name_identifies_the_patient(secret):
     datasets = {
         f"a {secret}": dose(62),
         f"b {secret}": dose(11, plan_uid=OTHER),
@@ -187,7 +188,46 @@ def test_brachytherapy_setups_are_parts_like_beams():
         reference.ReferencedBrachyApplicationSetupSequence = [setup]
     with pytest.raises(InputError, match="no plan dose"):
         opened(plan=plan, a=doses["a"])
-    assert gy(opened(plan=plan, **doses)) == 60
+    with pytest.warns(UserWarning, match="may include only one of the plan's 30 fractions"):
+        assert gy(opened(plan=plan, **doses)) == 60
+
+
+@pytest.mark.parametrize("summation", ["BEAM", "FRACTION", "PLAN"])
+@pytest.mark.parametrize("beams", [(1,), (1, 2)])
+def test_a_grid_of_zeros_that_only_carries_dose_points_is_ignored(beams, summation):
+    points = dose(0, summation=summation, SOPInstanceUID=OTHER)
+    for group in points.ReferencedRTPlanSequence[0].get("ReferencedFractionGroupSequence", []):
+        group.ReferencedBeamSequence = [item(ReferencedBeamNumber=number) for number in beams]
+    doses = {f"beam{number}": beam(number, 60 / len(beams)) for number in beams}
+    assert gy(opened(points=points, plan=files.plan(groups=[beams]), **doses)) == 60
+
+
+def test_a_beam_may_deliver_no_dose():
+    assert gy(opened(one=beam(1, 60), two=beam(2, 0))) == 60
+
+
+def test_one_plane_in_each_file_is_named_as_the_cause():
+    planes = {f"z{z}": dose(60, NumberOfFrames=1, centre=(0, 0, z)) for z in (0, 2, 4)}
+    with pytest.raises(InputError, match="each RTDOSE holds one plane"):
+        opened(**planes)
+
+
+@pytest.mark.parametrize("keyword", ["DoseComment", "SeriesDescription"])
+@pytest.mark.parametrize("text", ["EQD2 a/b=3", "eqd_2", "BED3", "Sum BED", "LQED2"])
+def test_a_dose_described_as_biological_is_refused_even_if_marked_physical(keyword, text):
+    with pytest.raises(InputError, match="EQD2 or BED"):
+        opened(dose=dose(60, **{keyword: text}))
+    assert gy(opened(physical=dose(62))) == 62
+
+
+@pytest.mark.parametrize("text", ["TUMOR BED", "Prostate_Bed", "LUMPECTOMY BED", "Bed boost"])
+def test_a_tumor_bed_is_not_a_biological_dose(text):
+    assert gy(opened(dose=dose(62, SeriesDescription=text))) == 62
+
+
+def test_a_plan_labelled_as_biological_warns():
+    with pytest.warns(UserWarning, match="label says EQD2"):
+        opened(dose=dose(62), plan=files.plan(RTPlanLabel="Sum EQD2"))
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def mutate_value(path, source):
 
 
 def assert_is_sound(histogram, plan):
-    edges, volumes, mean, mean_square, maximum, volume_cc, outside = histogram
+    edges, volumes, mean, mean_square, maximum, volume_cc, outside, _ = histogram
     slack = 1 + 1e-9
     assert len(edges) == len(volumes) + 1 and edges[0] >= 0 and (np.diff(edges) > 0).all()
     assert (volumes >= 0).all() and volumes.sum() == pytest.approx(volume_cc or 100)

@@ -8,6 +8,7 @@ import pydicom
 import pytest
 from helpers import SHARED, needs_shared
 
+import fracmodels as fm
 from fracmodels.plans.dicom import open_plan
 
 pytestmark = [needs_shared, pytest.mark.filterwarnings("error")]
@@ -24,7 +25,7 @@ def copied(folder, *names):
 @pytest.mark.parametrize("shape", ["Sphere", "Cylinder", "Cone"])
 @pytest.mark.parametrize("shift", ["X15", "X15Z15"])
 def test_the_coarsest_nelms_cases(shape, shift):
-    cases = json.loads((NELMS / "expected.json").read_text())
+    cases = json.loads((NELMS / "expected.json").read_text(encoding="utf-8"))
     (case,) = [case for case in cases if case["structure"] == f"{shape}_30_{shift}.dcm"]
     found = copied(NELMS, case["dose"], case["structure"]).histogram(0)
     reached = np.append(0, np.cumsum(found.volumes[::-1])) / found.volume_cc
@@ -32,6 +33,14 @@ def test_the_coarsest_nelms_cases(shape, shift):
     assert doses == pytest.approx([case["D5_gy"], case["D95_gy"]], abs=0.4)
     assert found.mean == pytest.approx(case["mean_gy"], abs=0.05)
     assert found.volume_cc == pytest.approx(case["volume_cc"], rel=0.03)
+
+
+def test_an_eclipse_export_needs_no_option_and_agrees_with_its_own_dvh():
+    dvh = fm.read_dvh(SHARED / "plans/dicom/eclipse", structures=["Heart", "Lt Lung"])
+    assert dvh.prescription_dose == 14
+    assert [item.volume_cc for item in dvh] == pytest.approx([437.5, 2009], rel=0.01)
+    assert list(dvh.metric("Dmean").values()) == pytest.approx([0.648, 0.909], abs=0.01)
+    assert list(dvh.metric("D2cc").values()) == pytest.approx([2.929, 10.122], rel=0.02)
 
 
 @pytest.mark.parametrize("more", [[], ["dose_plan.dcm"]], ids=["beams", "beams and plan"])

@@ -1,0 +1,141 @@
+"""The prescription among an RTPLAN's dose references (PS3.3 C.8.8.10).
+
+A calculation point is a TARGET with a TargetPrescriptionDose too, so the reference's structure
+type and purpose decide. Its description is free text that may name the patient, and is not read.
+"""
+
+import math
+from typing import NamedTuple
+
+from fracmodels.plans.dicom.records import Record
+from fracmodels.plans.dicom.rtplan import Scheme
+
+_SAME_DOSE_RTOL = 2e-3  # beam doses are rounded, often to 0.001 Gy
+
+_USUAL_PEAK = (0.99, 1.25)
+"""The range of a conventional plan's highest dose, over its prescription."""
+
+_MAX_CONVENTIONAL_FRACTION = 5
+"""In Gy. Stereotactic plans have larger fractions, and peak at up to twice their prescription."""
+
+
+class Prescription(NamedTuple):
+    """The dose in Gy and where it is stated. If it is unclear, None and what the file states."""
+
+    dose: float | None
+    source: str
+
+
+class _Stated(NamedTuple):
+    """A dose for a dose reference: in the whole plan, or in the fraction group at this index."""
+
+    dose: float
+    reference: Record
+    group: int | None = None
+
+    def __str__(self) -> str:
+        kinds = ("POINT", "COORDINATES", "VOLUME", "SITE", "QA", "ACTUAL")
+        kind = ", ".join(term for term in kinds if term in _terms(self.reference))
+        text = f"dose reference {self.reference.number('DoseReferenceNumber') or 1:g}"
+        text += f" ({kind})" if kind else ""
+        return text if self.group is None else f"{text} in fraction group {self.group + 1}"
+
+
+def read_prescription(plan: Record, scheme: Scheme, peak: float | None) -> Prescription:
+    """`peak` is the highest dose in Gy of an external-beam grid, if there is one."""
+    stated = _stated_doses(plan, scheme)
+    targets = [each for each in stated if _is_prescribed(each.reference)]
+    if targets:
+        several_groups = len(scheme.groups) > 1
+        found = _of_groups(targets, scheme, peak) if several_groups else _of_group(targets, scheme)
+        if found:
+            return found
+    listed = [f"{each.dose:g} Gy for {each}" for each in stated]
+    if scheme.dose:
+        plural = "s" if scheme.fractions > 1 else ""
+        listed.append(f"{scheme.dose:g} Gy at a dose point in {scheme.fractions} fraction{plural}")
+    elif len(scheme.groups) > 1:
+        listed.append(f"{len(scheme.groups)} fraction groups")
+    return Prescription(None, f"The RTPLAN states {'; '.join(listed) or 'no dose'}.")
+
+
+def _stated_doses(plan: Record, scheme: Scheme) -> list[_Stated]:
+    stated = []
+    for reference in plan.items("DoseReferenceSequence"):
+        items = [(None, reference)] + [
+            (index, item)
+            for index, group in enumerate(scheme.groups)
+            for item in _links(group, reference)
+        ]
+        for index, item in items:
+            if (dose := item.number("TargetPrescriptionDose") or 0) > 0:
+                stated.append(_Stated(dose, reference, index))
+    return stated
+
+
+def _links(group: Record, reference: Record) -> list[Record]:
+    """A fraction group's items that refer to this dose reference."""
+    number = reference.number("DoseReferenceNumber")
+    items = group.items("ReferencedDoseReferenceSequence")
+    return [item for item in items if item.number("ReferencedDoseReferenceNumber") == number]
+
+
+def _terms(reference: Record) -> set[str]:
+    keywords = ("DoseReferenceStructureType", "DoseValuePurpose", "DoseValueInterpretation")
+    return {term.strip() for keyword in keywords for term in reference.code(keyword).split("\\")}
+
+
+def _is_prescribed(reference: Record) -> bool:
+    """Whether its dose is prescribed to a target, and not calculated at a point or for QA."""
+    terms = _terms(reference)
+    is_calculated = "ACTUAL" in terms or ("QA" in terms and "TRACKING" not in terms)
+    is_point = bool(terms & {"POINT", "COORDINATES"}) and "NOMINAL" not in terms
+    return reference.code("DoseReferenceType") == "TARGET" and not (is_calculated or is_point)
+
+
+def _same(dose: float, other: float) -> bool:
+    return math.isclose(dose, other, rel_tol=_SAME_DOSE_RTOL)
+
+
+def _highest(targets: list[_Stated]) -> tuple[float, str]:
+    highest = max(targets, key=lambda each: each.dose)
+    return highest.dose, f"the RTPLAN's {highest}"
+
+
+def _of_group(targets: list[_Stated], scheme: Scheme) -> Prescription | None:
+    """The targets' one dose or, of several, the highest if that is what the fractions deliver."""
+    dose, source = _highest(targets)
+    is_clear = all(_same(each.dose, dose) for each in targets) or _same(dose, scheme.dose)
+    return Prescription(dose, source) if is_clear else None
+
+
+def _of_groups(targets: list[_Stated], scheme: Scheme, peak: float | None) -> Prescription | None:
+    """Groups add up if they treat one target in turn, but not if they treat separate targets."""
+    highest, source = _highest(targets)
+    parts = [_group_dose(targets, scheme, index) for index in range(len(scheme.groups))]
+    if not all(parts) and len(targets) == len(parts):  # a reference for each, without the links
+        parts = [each.dose for each in targets]
+    total = sum(parts) if all(parts) else 0.0
+    terms = " + ".join(f"{part:g}" for part in parts)
+    summed = Prescription(total, f"the sum of the RTPLAN's fraction groups, {terms} Gy")
+
+    has_one_target = len({each.reference for each in targets}) == 1
+    if has_one_target and total and all(each.group is not None for each in targets):
+        return summed
+    if has_one_target and (_same(highest, total) or _same(highest, scheme.dose)):
+        return Prescription(highest, source)
+    # Only the dose grid shows whether the groups' targets coincide.
+    low, high = _USUAL_PEAK
+    if peak and total and low * total <= peak:
+        is_conventional = total <= _MAX_CONVENTIONAL_FRACTION * scheme.fractions
+        return summed if is_conventional and peak <= high * total else None
+    return Prescription(highest, source) if peak and low <= peak / highest <= high else None
+
+
+def _group_dose(targets: list[_Stated], scheme: Scheme, index: int) -> float:
+    """The group's own dose, or else that of the targets to which it refers, or else 0."""
+    own = [each.dose for each in targets if each.group == index]
+    linked = [
+        t.dose for t in targets if t.group is None and _links(scheme.groups[index], t.reference)
+    ]
+    return max(own or linked, default=0.0)

@@ -1,68 +1,97 @@
-"""Turn the [plan] of a problem file into plain sparing factors and tolerances."""
+"""Replace a problem file's references to plans by numbers.
 
+The [plan] gives the organs' sparing factors, and a `prior` with a `dvh` gives an earlier dose.
+"""
+
+import math
+import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from fracmodels.plans.limits import factors_of, to_constraint
 from fracmodels.plans.notation import Constraint
-from fracmodels.plans.reading import read_dvh
-from fracmodels.plans.sources import CHOICES, paths_behind
+from fracmodels.plans.reading import read_dvh, read_earlier_course
+from fracmodels.plans.sources import CHOICES, Source, open_source, paths_behind
 from fracmodels.support import fields, files
 from fracmodels.support.errors import InputError, error_context, quote_value
 
-_KEYS = ("dvh", "prescription_dose", "plan_name", *CHOICES, "encoding", "check_prescription")
+Keys: TypeAlias = dict[str, Any]
+
+_FILE_KEYS = ("plan_name", *CHOICES, "encoding")
+_PLAN_KEYS = ("dvh", "prescription_dose", *_FILE_KEYS, "check_prescription")
+_PRIOR_KEYS = (*_PLAN_KEYS, "structure", "fractions", "recovery", "dose", "rms_dose")
+_ORGAN_KEYS = ("structure", *fields.LIMIT_KEYS)
 _TOLERANCES = ("tolerance_dose", "tolerance_eqd2", "tolerance_bed")
 
 
-def dvh_paths(plan: Any, folder: files.PathLike) -> list[Path]:
-    """Every file behind the plan, which no output may replace."""
-    return [path for named in _named_paths(plan, folder) for path in paths_behind(named)]
-
-
-def _named_paths(plan: Any, folder: files.PathLike) -> list[Path]:
-    given = fields.table(plan, _KEYS, ["dvh"])["dvh"]
-    paths = given if isinstance(given, list | tuple) else [given]
-    # An empty path would name the problem's own folder, and whatever DICOM files lie in it.
-    if not paths or not all(isinstance(path, str | Path) and str(path).strip() for path in paths):
-        raise InputError(f"dvh = {quote_value(given)} is not a path or a list of paths. Give one.")
-    return [Path(folder, path) for path in paths]
-
-
-def resolve(
-    plan: Any, organs: list[dict[str, Any]], folder: files.PathLike
-) -> list[dict[str, Any]]:
-    """The organs' tables with sparing factors in place of structures. One with its own keeps it."""
-    limits = {}
+def resolve(plan: Any, organs: list[Keys], folder: files.PathLike) -> list[Keys]:
+    """The organs' tables with numbers in place of all plans. `plan` is None if there is none."""
+    resolved = list(organs)
+    limits: dict[int, Constraint] = {}
+    planned = []
     for position, organ in enumerate(organs):
         own = [key for key in organ if key.startswith("sparing")]
         with error_context(f"organ {quote_value(organ['name'])}"):
-            for key in own:
-                fields.not_both(organ, key, "structure", *fields.LIMIT_KEYS)
-            if not own:
-                limits[position] = _limit(organ)
+            if plan is not None and not own:
+                planned.append(position)
+            elif any(map(_names_plan, _courses(organ))):
+                resolved[position] = _with_kind_of_limit(organ)
+            else:
+                for key in own if plan is not None else ():
+                    fields.not_both(organ, key, *_ORGAN_KEYS)
+                continue
+            limits[position] = organ_limit(resolved[position])
     with error_context("plan"):
-        options = fields.table(plan, _KEYS, ["dvh"])
-        del options["dvh"]
-        if not isinstance(options.get("check_prescription", True), bool):
-            raise InputError("check_prescription is neither true nor false. Write one, unquoted.")
-        if not limits:
-            raise InputError(
-                "no organ uses it, since each has its own sparing. Remove one or the other."
-            )
-        names = [organs[position].get("structure", organs[position]["name"]) for position in limits]
-        dvhs = [read_dvh(path, structures=names, **options) for path in _named_paths(plan, folder)]
-    resolved = list(organs)
-    for index, (position, limit) in enumerate(limits.items()):
-        organ = organs[position]
-        with error_context(f"organ {quote_value(organ['name'])}"):
-            factors = factors_of([dvh.structures[index] for dvh in dvhs], limit)
-        rest = {key: organ[key] for key in organ if key not in ("structure", *fields.LIMIT_KEYS)}
-        resolved[position] = rest | factors | limit.tolerance
+        if plan is not None and not planned:
+            raise InputError("no organ uses it, since each has its own sparing. Remove either.")
+        options = {} if plan is None else _plan_table(plan, _PLAN_KEYS, ["dvh"])
+        paths = _paths(options.pop("dvh"), folder) if options else []
+        names = [_structure_name(organs[position]) for position in planned]
+        dvhs = [read_dvh(path, structures=names, **options) for path in paths]
+    resolved = resolve_priors(resolved, folder)
+    for position, limit in limits.items():
+        organ = {key: value for key, value in resolved[position].items() if key not in _ORGAN_KEYS}
+        if position in planned:
+            with error_context(f"organ {quote_value(organ['name'])}"):
+                structures = [dvh.structures[planned.index(position)] for dvh in dvhs]
+                organ |= factors_of(structures, limit)
+        resolved[position] = organ | limit.tolerance
     return resolved
 
 
-def _limit(organ: dict[str, Any]) -> Constraint:
-    """The organ's limit, once it is sure that its tolerance is given once, and whole."""
+def resolve_priors(organs: list[Keys], folder: files.PathLike) -> list[Keys]:
+    """The organs' tables, in which each earlier course that names a `dvh` has become numbers.
+
+    The organ's `constraint` says which dose is read; by default the maximum. Its other keys stay.
+    """
+    sources: dict[str, Source] = {}  # so that each plan is opened once
+    resolved = []
+    for organ in organs:
+        courses = _courses(organ)
+        for index, course in enumerate(courses):
+            if _names_plan(course):
+                with error_context(f"organ {quote_value(organ['name'])}: prior course {index + 1}"):
+                    courses[index] = _earlier_dose(course, organ, folder, sources)
+        resolved.append(organ | {"prior": courses} if courses else organ)
+    return resolved
+
+
+def input_paths(table: Keys, folder: files.PathLike) -> list[Path]:
+    """The files of a valid problem's plan and earlier plans, which no output may replace."""
+    organs = [_lower_keys(organ) for organ in table.get("organs", ())]
+    plans = [table.get("plan"), *(course for organ in organs for course in _courses(organ))]
+    named = [_lower_keys(plan)["dvh"] for plan in plans if _names_plan(plan)]
+    paths = dict.fromkeys(path for dvh in named for path in _paths(dvh, folder))
+    return [file for path in paths for file in paths_behind(path)]
+
+
+def dvh_paths(plan: Any, folder: files.PathLike) -> list[Path]:
+    return input_paths({"plan": plan}, folder)
+
+
+def organ_limit(organ: Keys) -> Constraint:
+    """The organ's limit, after a check that its tolerance is given once and completely."""
     limit = to_constraint(**{key: organ[key] for key in fields.LIMIT_KEYS if key in organ})
     if not limit.tolerance:
         return limit
@@ -76,7 +105,86 @@ def _limit(organ: dict[str, Any]) -> Constraint:
     elif fractions is None:
         raise InputError(
             f"constraint = {quote_value(organ['constraint'])} does not say for how many fractions "
-            "it "
-            'holds. End it in "in 35", say, or in "EQD2", or add tolerance_fractions.'
+            'it holds. End it in "in 35", say, or in "EQD2", or add tolerance_fractions.'
         )
     return limit
+
+
+def _with_kind_of_limit(organ: Keys) -> Keys:
+    """An organ with its own sparing, and a `constraint` that says which earlier dose to read."""
+    has_mean_square = "sparing_mean_square" in organ
+    if not any(key in organ for key in fields.LIMIT_KEYS):
+        if has_mean_square:
+            return organ | {"constraint": "mean"}
+        warnings.warn(
+            f"organ {quote_value(organ['name'])}: it does not say which dose is limited, so the "
+            'earlier plan\'s maximum is read. Set its constraint, such as "max" or "D0.03cc".',
+            stacklevel=2,
+        )
+    if (organ_limit(organ).on == "mean") != has_mean_square:
+        raise InputError(
+            'without a [plan], constraint = "mean" and sparing_mean_square go together. Give both '
+            "for a limit on the mean, and neither for another."
+        )
+    return organ
+
+
+def _earlier_dose(
+    course: Any, organ: Keys, folder: files.PathLike, sources: dict[str, Source]
+) -> Keys:
+    """Of several DVHs or uncertainty plans, the highest dose counts."""
+    keys = _plan_table(course, _PRIOR_KEYS, ["dvh", "fractions"])
+    fields.not_both(keys, "dvh", "dose", "rms_dose")
+    fractions = fields.number("fractions", keys["fractions"], fields.COUNT)
+    name, limit = keys.get("structure", _structure_name(organ)), organ_limit(organ)
+    options = {key: keys[key] for key in _FILE_KEYS if key in keys}
+    prescription, check = keys.get("prescription_dose"), keys.get("check_prescription", True)
+    dose = mean_square = 0.0
+    for path in _paths(keys["dvh"], folder):
+        with error_context(path):
+            if (key := repr((path, options))) not in sources:
+                sources[key] = open_source(path, **options)
+            structure, gy = read_earlier_course(sources[key], name, fractions, prescription, check)
+        factors = factors_of([structure], limit)
+        dose = max(dose, gy * _highest(factors, "sparing"))
+        mean_square = max(mean_square, gy**2 * _highest(factors, "sparing_mean_square"))
+    numbers = {"dose": round(dose, 6), "fractions": fractions, "recovery": keys.get("recovery", 0)}
+    if limit.on == "mean":
+        numbers["rms_dose"] = round(max(math.sqrt(mean_square), dose), 6)
+    return numbers
+
+
+def _highest(factors: Keys, key: str) -> float:
+    return float(max(factors.get(f"{key}_range", [factors.get(key, 0)])))
+
+
+def _structure_name(organ: Keys) -> Any:
+    return organ.get("structure", organ["name"])
+
+
+def _courses(organ: Keys) -> list[Any]:
+    """`Organ` refuses a `prior` that is not a list."""
+    prior = organ.get("prior")
+    return list(prior) if isinstance(prior, list | tuple) else []
+
+
+def _lower_keys(table: Any) -> Keys:
+    return {str(key).strip().lower(): value for key, value in table.items()}
+
+
+def _names_plan(table: Any) -> bool:
+    return isinstance(table, Mapping) and _lower_keys(table).get("dvh") is not None
+
+
+def _plan_table(table: Any, known: tuple[str, ...], required: list[str]) -> Keys:
+    keys = fields.table(table, known, required)
+    fields.switch("check_prescription", keys.get("check_prescription", True))
+    return keys
+
+
+def _paths(dvh: Any, folder: files.PathLike) -> list[Path]:
+    paths = dvh if isinstance(dvh, list | tuple) else [dvh]
+    # An empty path would name the problem's own folder, and any DICOM files in it.
+    if not paths or not all(isinstance(path, str | Path) and str(path).strip() for path in paths):
+        raise InputError(f"dvh = {quote_value(dvh)} is not a path or a list of paths. Give one.")
+    return [Path(folder, path) for path in paths]

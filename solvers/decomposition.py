@@ -1,22 +1,34 @@
-"""The paper's decomposition: one two-variable LP for each subregion and number of doses.
+"""The paper's algorithm for (RFRAC(N)), in the order of its section `sec:solve`.
 
-A subregion has the limits a·x + b·y ≤ c, one for each organ, and a window on y. Nothing here is
-shared with `solvers.analytic`, so that each can check the other.
+1. Sort the organs by their breakpoints D²/N_m. These divide y = Σd² into subregions, in each of
+   which every organ's worst ρ is known: `Subregions`.
+2. In each subregion, solve a linear program in x = Σd and y: `relaxed_optima`.
+3. If its optimum is outside the subregion, move it to the boundary: `into_window`.
+4. Take the best of the subregions: `best_subproblem`. `solve_subproblems` is the loop over them.
+5. Recover the doses from x and y: `doses_of`.
+
+Each of steps 2 to 4 treats an array n of numbers of doses at once. No code is shared with
+`solvers.analytic`, so that each can check the other.
 """
 
 import math
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
+from solvers.arrays import Array
 
 ROUNDING_RTOL = 1e-12
-"""A window that the reachable region misses by less than this share still touches it."""
+"""Two slopes, two gains or two values of y count as equal if they differ by less than this."""
 
 
 class Subregion(NamedTuple):
+    """The limits a·x + b·y ≤ c, one for each organ, and the window low ≤ y ≤ high.
+
+    In the paper, which has no sparing factors, a is 1, b is ρ^k and c is RC^k.
+    """
+
     a: Array
     b: Array
     c: Array
@@ -34,8 +46,39 @@ class Subregion(NamedTuple):
         return x
 
 
+class Subregions:
+    """Step 1. In subregion k, the first k organs are at their largest ρ, the rest at the smallest.
+
+    `limits` has each organ's (a, b, c) at its smallest ρ and at its largest. After earlier dose a
+    breakpoint can be negative, and the subregions below it are empty.
+    """
+
+    def __init__(self, limits: Array, breakpoints: list[float]) -> None:
+        self.order = np.argsort(breakpoints, kind="stable")
+        self.edges = [min(0.0, *breakpoints), *sorted(breakpoints), math.inf]
+        self._at_rho_min, self._at_rho_max = limits[self.order].transpose(1, 0, 2)
+
+    def __len__(self) -> int:
+        return len(self.order) + 1
+
+    def __getitem__(self, k: int) -> Subregion:
+        a, b, c = np.concatenate([self._at_rho_max[:k], self._at_rho_min[k:]]).T
+        return Subregion(a, b, c, low=self.edges[k], high=self.edges[k + 1])
+
+
 def relaxed_optima(region: Subregion, alpha: float, beta: float, n: Array) -> tuple[Array, Array]:
-    """Solve the LP without the window: walk up from y = 0 while that pays, then keep the cone."""
+    """Step 2. The optimal x and y of (2VARLPkSub(N)), which leaves the window out:
+
+        maximise    alpha·x + beta·y
+        subject to  a·x + b·y ≤ c    for each organ    (LPsimplesubkcon1)
+                    y ≤ gamma_k·x                      (LPsimplesubkcon2plus)
+                    c_k·x ≤ y                          (LPsimplesubkcon4)
+
+    This is the simplex method in the plane: start at y = 0, and go from one organ's limit to the
+    next while the objective improves. Then enforce the last two constraints. They meet the limits
+    at the single dose gamma_k, and at n equal doses c_k.
+    """
+    gamma_k, c_k = region.equal_dose(1)[0], region.equal_dose(n)
     intercept, steepness = region.c / region.a, region.b / region.a
     line, y = intercept.argmin(), 0.0
     while beta > alpha * steepness[line] * (1 + ROUNDING_RTOL):
@@ -45,24 +88,54 @@ def relaxed_optima(region: Subregion, alpha: float, beta: float, n: Array) -> tu
             break
         crossings = (intercept[steeper] - intercept[line]) / (steepness[steeper] - steepness[line])
         line, y = steeper[crossings.argmin()], crossings.min()
-    single, equal = region.equal_dose(1)[0], region.equal_dose(n)
-    if y >= single * single:
-        return np.full(len(n), single), np.full(len(n), single * single)
-    is_equal = n * equal * equal >= y
-    return (
-        np.where(is_equal, n * equal, region.largest_x(np.array([y]))),
-        np.where(is_equal, n * equal * equal, y),
-    )
+    if y >= gamma_k * gamma_k:
+        return np.full(len(n), gamma_k), np.full(len(n), gamma_k * gamma_k)
+    x, equal_x, equal_y = region.largest_x(np.array([y])), n * c_k, n * c_k * c_k
+    return np.where(equal_y >= y, equal_x, x), np.maximum(equal_y, y)
 
 
 def into_window(region: Subregion, x: Array, y: Array, n: Array) -> tuple[Array, Array]:
-    """The subproblem's optimum from its LP's; NaN if the subregion is empty.
+    """Step 3. The optimum of (kSub(N)) from that of its LP; NaN if the subregion is empty.
 
-    Appending the window to the LP would be wrong: the cone of the LP stands in for the parabolas
-    x² ≤ n·y ≤ n·x² only on the polygon's edge. So move to the window and take the largest x there.
+    Move y to the nearest end of the window, and take the largest x there (fig:multiconstfeasreg).
+    Adding the window to the LP would be wrong: c_k·x ≤ y ≤ gamma_k·x is equivalent to the true
+    condition, x²/n ≤ y ≤ x², only where an organ's limit binds.
     """
     if region.high < 0 or region.low > region.equal_dose(1)[0] ** 2 * (1 + ROUNDING_RTOL):
         return np.full(len(n), np.nan), np.full(len(n), np.nan)
     inside = np.clip(y, region.low, region.high)
     moved = np.minimum(region.largest_x(inside), np.sqrt(n * inside))
     return np.where(inside == y, x, moved), inside
+
+
+def solve_subproblems(
+    regions: Subregions, alpha: float, beta: float, n: Array, lp_optima: Iterator[Array] | None
+) -> Iterator[tuple[Array, Array]]:
+    """Steps 2 and 3 for each subregion. If a solver does step 2, `lp_optima` has its x and y."""
+    for k in range(len(regions)):
+        region = regions[k]
+        x, y = next(lp_optima) if lp_optima else relaxed_optima(region, alpha, beta, n)
+        yield into_window(region, x, y, n)
+
+
+def best_subproblem(
+    optima: Iterable[tuple[Array, Array]], alpha: float, beta: float
+) -> tuple[Array, Array]:
+    """Step 4. The best x and y for each n, or NaN. In a tie, the first has the most even doses."""
+    best_x = best_y = np.array(np.nan)
+    for x, y in optima:
+        best_gain = alpha * best_x + beta * best_y
+        is_better = np.isnan(best_gain) | (alpha * x + beta * y > best_gain * (1 + ROUNDING_RTOL))
+        best_x, best_y = np.where(is_better, x, best_x), np.where(is_better, y, best_y)
+    return best_x, best_y
+
+
+def sums_of(q: float, p: float, n: int) -> tuple[float, float]:
+    """The paper's change of variables, x = Σd and y = Σd², for the n doses (q, p, …, p)."""
+    return q + (n - 1) * p, q * q + (n - 1) * p * p
+
+
+def doses_of(x: float, y: float, n: int) -> tuple[float, float]:
+    """Step 5, the inverse of `sums_of`: q and p for n > 1 doses (eqn:q and eqn:p, rearranged)."""
+    p = x / n - math.sqrt((y - x * x / n) / (n * (n - 1)))
+    return x - (n - 1) * p, p

@@ -1,36 +1,36 @@
-"""From x = Σd and y = Σd² back to doses."""
+"""From x = Σd and y = Σd² back to doses, within the bounds on a dose."""
 
 import math
 
 from solvers.analytic import Bounds
+from solvers.decomposition import doses_of, sums_of
 
 
 def recover(x: float, y: float, n: int, bounds: Bounds, rtol: float) -> list[tuple[int, float]]:
     """n doses with these sums, as (count, dose), largest first.
 
-    This is the paper's (q, p, …, p) after the fewest doses at the cap that let q keep it. A y
-    within the relative tolerance of equal, or of the most uneven doses, is taken to be there: the
-    square root would turn its rounding error into a visible spread.
+    They are the paper's (q, p, …, p). If q would exceed the cap, as few doses as possible are set
+    to the cap first. A y within `rtol` of that of equal doses, or of the most uneven doses, gives
+    exactly those: the square root would turn its rounding error into a visible difference.
     """
     low, high = bounds
     noise = rtol * y
     capped = 0
     spread, below_cap = y - x * x / n, high - x / n
     if spread > noise and high < math.inf:
-        # k doses at the cap and the rest equal have the spread k·n·headroom² / (n − k).
+        # k doses at the cap and the rest equal have the spread k·n·below_cap² / (n − k).
         capped = min(n - 1, int(n * (spread + noise) / (spread + n * below_cap * below_cap)))
     if capped:
         x, y, n = x - capped * high, y - capped * high * high, n - capped
 
-    spread = y - x * x / n
-    if n == 1 or spread <= noise:
+    if n == 1 or y - x * x / n <= noise:
         q = x / n
         rest = [(n, q)]
     else:
         q, p = x - (n - 1) * low, low
-        if y < q * q + (n - 1) * p * p - noise:
-            p = x / n - math.sqrt(spread / (n * (n - 1)))
-            q = x - (n - 1) * p
+        _, largest_y = sums_of(q, p, n)
+        if y < largest_y - noise:
+            q, p = doses_of(x, y, n)
         rest = [(1, q), (n - 1, p)]
 
     groups: dict[float, int] = {}

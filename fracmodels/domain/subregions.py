@@ -1,6 +1,5 @@
-"""The paper's partition of y = Σd² into stretches in which each organ's worst ρ is known."""
+"""A problem's data for the paper's decomposition, and the keys that the decomposition lacks."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,45 +9,33 @@ from fracmodels.domain.course import RemainingTolerance, has_earlier_dose
 from fracmodels.domain.problem import Problem
 from fracmodels.support.errors import InputError
 from fracmodels.support.fields import exact
-from solvers.decomposition import Subregion
+from solvers.decomposition import Subregions
 
 LP_HINT = "Use analytic, gurobi or scip."
 
 
-class Partition:
-    """Subregions 0 to n for the n organs that receive dose, sorted by breakpoint.
+class Partition(Subregions):
+    """The subregions of a problem. x and y are the sums of the remaining doses.
 
-    In subregion k, y has passed the first k breakpoints: those organs are at their largest ρ, and
-    the others at their smallest. x and y are the sums of the remaining doses. After earlier dose a
-    breakpoint can be negative, and the subregions below it are empty.
+    `positions` lists the organs that receive dose, in the order of their breakpoints.
     """
 
     def __init__(self, problem: Problem) -> None:
-        real: Any = exact if has_earlier_dose(problem) else float  # what is left is a difference
+        # Subtracting earlier dose from a limit can cancel most digits, so it is done exactly.
+        real: Any = exact if has_earlier_dose(problem) else float
         tolerances = [RemainingTolerance.of(problem, organ, real) for organ in problem.organs]
-        ranked = sorted(
-            (float(_breakpoint(tolerance)), position)
-            for position, tolerance in enumerate(tolerances)
-            if tolerance.constraint.limit.s2
-        )
-        self.positions = [position for _, position in ranked]
-        breakpoints = [edge for edge, _ in ranked]
-        self.edges = [min(0.0, *breakpoints), *breakpoints, math.inf]
-        rows = np.array([tolerances[position].rows for position in self.positions], dtype=float)
-        self._at_rho_min, self._at_rho_max = rows.transpose(1, 0, 2)
+        exposed = [i for i, tolerance in enumerate(tolerances) if tolerance.constraint.limit.s2]
+        rows = np.array([tolerances[i].rows for i in exposed], dtype=float)
+        super().__init__(rows, [float(_breakpoint(tolerances[i])) for i in exposed])
+        self.positions: list[int] = [exposed[i] for i in self.order]
 
-    def __len__(self) -> int:
-        return len(self.positions) + 1
-
-    def __getitem__(self, k: int) -> Subregion:
+    def require(self, k: int) -> None:
         if not isinstance(k, int | np.integer) or not 0 <= k < len(self):
             raise InputError(f"subregion = {k} does not exist. Give 0 to {len(self) - 1}.")
-        a, b, c = np.concatenate([self._at_rho_max[:k], self._at_rho_min[k:]]).T
-        return Subregion(a, b, c, low=self.edges[k], high=self.edges[k + 1])
 
 
 def _breakpoint(tolerance: RemainingTolerance) -> Any:
-    """The y at which the organ's squares reach those of its reference schedule."""
+    """The y at which the organ's sum of squared doses equals that of its reference schedule."""
     limit, earlier = tolerance.constraint.limit, tolerance.constraint.prior_squares
     return (limit.dose * limit.reference_dose - earlier) / limit.s2 - tolerance.past[-1].y
 
@@ -58,10 +45,11 @@ def lp_obstacle(problem: Problem) -> str:
     for organ in filter(limits.depends_on_time, problem.organs):
         keys = ("doubling_days", "bed_loss_per_day", "repair_half_time_hours")
         key = next(key for key in keys if getattr(organ, key) is not None)
-        return f"the paper's LPs know no time in the organs, and an organ sets {key}"
+        what = "organ repopulation or incomplete repair"
+        return f"the paper's LPs do not support {what}, and an organ sets {key}"
     for key, what in (
-        ("dose_step", "steps of dose"),
-        ("equal_doses", "rule of equal doses"),
+        ("dose_step", "dose steps"),
+        ("equal_doses", "a rule of equal doses"),
         ("max_dose_per_fraction", "dose bounds"),
         ("min_dose_per_fraction", "dose bounds"),
     ):

@@ -1,7 +1,7 @@
-"""Finite bounds for the solvers that need them, which never cut anything off.
+"""Finite bounds on the variables, which spatial branch and bound needs. They exclude no solution.
 
-The bounds follow from the limits. They are expressions in the parameters, so they move with those,
-and they go as soon as a constraint that they follow from is deactivated, rewritten or deleted.
+The bounds follow from the limits. They are expressions in the parameters, so they change with
+those. They are removed when a constraint that they follow from is deactivated, changed or deleted.
 """
 
 import functools
@@ -9,46 +9,35 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.base.constraint import ConstraintData, IndexedConstraint, ScalarConstraint
 
-from fracmodels.formulations.organs import Exposure, Index
+from fracmodels.formulations.organs import Exposures, Index
 from fracmodels.formulations.parts import Model, simplified
 
 _LIMITS_SUMMED = 3
 _NEAR_ZERO = 1e-100
-"""Changes no divisor but zero, whose bound it makes as good as infinite."""
+"""Added to a divisor, so that a divisor of zero gives a practically infinite bound."""
 
-_DEFINING_CONSTRAINTS = (
-    "tolerance",
-    "define_total_dose",
-    "define_sum_of_squares",
-    "define_steps",
-    "define_deviation",
-    "epigraph",
-    "window",
-)
+_SOURCES = ("tolerance", "epigraph", "window")
+"""The bounds follow from these constraints, and from those whose names start with `define_`."""
 
 
-def add_implied_bounds(
-    model: Model, exposures: Mapping[Index, Exposure], rho: Callable[[Index], Any]
-) -> None:
-    """`rho` gives a value at which `tolerance` holds each exposure to its limit."""
+def add_implied_bounds(model: Model, exposures: Exposures, rhos: Mapping[Index, Any]) -> None:
+    """`rhos` has, for each exposure, a value of ρ at which the model enforces its limit."""
     model._implied = []
-    for part, name, value in list(_implied(model, exposures, rho)):
+    for part, name, value in list(_implied_bounds(model, exposures, rhos)):
         before = getattr(part, name)
         _set(part, name, value)
         model._implied.append((part, name, getattr(part, name), before))
     model.__class__ = _WatchedModel
-    for name in _DEFINING_CONSTRAINTS:
-        if (constraint := model.component(name)) is None:
-            continue
-        constraint.__class__ = _WatchedRows if constraint.is_indexed() else _WatchedScalar
-        for row in constraint.values() if constraint.is_indexed() else ():
-            row.__class__ = _WatchedRow
+    for constraint in model.component_objects(pyo.Constraint):
+        if constraint.name in _SOURCES or constraint.name.startswith("define_"):
+            constraint.__class__ = _WatchedRows if constraint.is_indexed() else _WatchedScalar
+            for row in constraint.values() if constraint.is_indexed() else ():
+                row.__class__ = _WatchedRow
 
 
-def _drop_bounds(model: Model) -> None:
-    """A bound that the user has set since stays."""
+def _remove_bounds(model: Model) -> None:
+    """A bound that the user has set in the meantime stays."""
     while getattr(model, "_implied", None):
         part, name, implied, before = model._implied.pop()
         if getattr(part, name) is implied:
@@ -62,80 +51,87 @@ def _set(part: Any, name: str, value: Any) -> None:
         setattr(part, name, value)
 
 
-def _implied(
-    model: Model, exposures: Mapping[Index, Exposure], rho: Callable[[Index], Any]
+def _implied_bounds(
+    model: Model, exposures: Exposures, rhos: Mapping[Index, Any]
 ) -> Iterator[tuple[Any, str, Any]]:
     """Each as a part of the model, the attribute to set, and its value."""
 
     def most_bed(at: Index) -> Any:
-        constraint, _, _, day = exposures[at]
-        return simplified(constraint.tolerated_bed(rho(at)) + constraint.repopulated_bed(day))
+        constraint, day = exposures[at].constraint, exposures[at].day
+        return simplified(constraint.tolerated_bed(rhos[at]) + constraint.repopulated_bed(day))
 
-    def most(weight: Callable[[Index], Any], *summed: Index) -> Any:
+    def bound(weight: Callable[[Index], Any], *summed: Index) -> Any:
+        """On a variable that has this weight in each of the summed limits."""
         return sum(map(most_bed, summed)) / (sum(map(weight, summed)) + _NEAR_ZERO)
 
     def sparing(at: Index) -> Any:
-        return exposures[at].constraint.limit.s1
+        return model.sparing[at[0]]
 
-    # Any limits will do, and a solver works a bound out anew for each variable, so take few. The
-    # sum of several stays finite when a user spares one of the organs.
+    # Any sum of limits gives a valid bound. A solver evaluates it again for each variable, so we
+    # sum only a few. With more than one, it stays finite if a user sets one organ's sparing to 0.
     last = {at[0]: at for at in exposures}.values()
-    tightest, *others = sorted(last, key=lambda at: pyo.value(most(sparing, at)))[:_LIMITS_SUMMED]
-    most_dose, most_at_once = most(sparing, tightest, *others), most(sparing, tightest)
+    tightest = sorted(last, key=lambda at: pyo.value(bound(sparing, at)))[:_LIMITS_SUMMED]
+    most_dose, most_at_once = bound(sparing, *tightest), bound(sparing, tightest[0])
+    most_squares = bound(lambda at: rhos[at] * model.sparing_square[at[0]], *tightest)
     yield model.total_dose, "upper", most_dose
-    most_squares = most(lambda at: rho(at) * exposures[at].constraint.limit.s2, tightest, *others)
     yield model.sum_of_squares, "upper", most_squares
 
     for dose in model.dose.values():
         if not dose.fixed and dose.upper is None:
             yield dose, "upper", dose.lower + most_at_once  # Pyomo's writers refuse crossed bounds
-    if model.component("steps") is not None:
+    if hasattr(model, "steps"):
         yield model.steps, "upper", most_dose / model.dose_step + 1
-    if model.component("given") is not None and model.component("max_dose_per_fraction") is None:
+    if hasattr(model, "given") and not hasattr(model, "max_dose_per_fraction"):
         for t, row in model.dose_only_if_given.items():
             yield row, "expr", model.dose[t] <= most_dose * model.given[t]
-    if model.component("deviation") is None:
-        return
-    for at, exposure in exposures.items():
-        limit = exposure.constraint.limit
-        reference, squares = limit.dose * limit.reference_dose, most_bed(at) / rho(at)
+    for at in exposures if hasattr(model, "deviation") else ():
+        reference = model.tolerance_dose[at[0]] * model.reference_dose[at[0]]
+        squares = most_bed(at) / rhos[at]
         yield model.deviation[at], "lower", -reference
         yield model.deviation[at], "upper", squares - reference
-        if model.component("magnitude") is not None:
+        if hasattr(model, "magnitude"):
             yield model.magnitude[at], "upper", squares + reference
 
 
-# Pyomo has no hook for a change to a constraint, so these four stand in for its own classes.
+# Pyomo does not report a change to a constraint, so four subclasses take the place of its classes.
+# The names of three of those are not public, so we take the classes from a sample model.
+_sample = pyo.ConcreteModel()
+_sample.x = pyo.Var()
+_sample.scalar = pyo.Constraint(expr=_sample.x >= 0)
+_sample.rows = pyo.Constraint([0], rule={0: _sample.x >= 0})
+_Row: Any = type(_sample.rows[0])
+_Rows: Any = type(_sample.rows)
+_Scalar: Any = type(_sample.scalar)
 
 
-def _dropping_bounds(change: Callable[..., Any]) -> Callable[..., Any]:
+def _removing_bounds(change: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(change)
     def method(constraint: Any, *arguments: Any, **keywords: Any) -> Any:
-        _drop_bounds(constraint.parent_block())
+        _remove_bounds(constraint.parent_block())
         return change(constraint, *arguments, **keywords)
 
     return method
 
 
-class _WatchedRow(ConstraintData):
+class _WatchedRow(_Row):
     __slots__ = ()
-    deactivate = _dropping_bounds(ConstraintData.deactivate)
-    set_value = _dropping_bounds(ConstraintData.set_value)
+    deactivate = _removing_bounds(_Row.deactivate)
+    set_value = _removing_bounds(_Row.set_value)
 
 
-class _WatchedRows(IndexedConstraint):
-    __delitem__ = _dropping_bounds(IndexedConstraint.__delitem__)
-    clear = _dropping_bounds(IndexedConstraint.clear)
+class _WatchedRows(_Rows):
+    __delitem__ = _removing_bounds(_Rows.__delitem__)
+    clear = _removing_bounds(_Rows.clear)
 
 
-class _WatchedScalar(ScalarConstraint):
-    deactivate = _dropping_bounds(ScalarConstraint.deactivate)
-    set_value = _dropping_bounds(ScalarConstraint.set_value)
-    clear = _dropping_bounds(ScalarConstraint.clear)
+class _WatchedScalar(_Scalar):
+    deactivate = _removing_bounds(_Scalar.deactivate)
+    set_value = _removing_bounds(_Scalar.set_value)
+    clear = _removing_bounds(_Scalar.clear)
 
 
 class _WatchedModel(pyo.ConcreteModel):
     def del_component(self, name_or_object: Any) -> None:
         if isinstance(self.component(name_or_object), _WatchedRows | _WatchedScalar):
-            _drop_bounds(self)
+            _remove_bounds(self)
         super().del_component(name_or_object)

@@ -1,28 +1,52 @@
-"""Three ways to say that a limit holds for every ρ in its range."""
+"""The constraint `tolerance`: three ways to say that a limit holds for every ρ in its range."""
 
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import pyomo.environ as pyo
 
-from fracmodels.formulations.organs import Exposure, Index, constraints, index_set
+from fracmodels.formulations.organs import Exposure, Exposures, Index, constraints, index_set
 from fracmodels.formulations.parts import Model
 
-Exposures: TypeAlias = dict[Index, Exposure]
+
+def add_limits(model: Model, exposures: Exposures, rhos: Mapping[Index, Any] = {}) -> None:
+    """Each limit at its value in `rhos`, or else at both ends of its range of ρ.
+
+    A limit is linear in ρ, so it holds throughout the range if it holds at both ends.
+    """
+    rows: dict[Index, Any] = {}
+    for at, exposure in exposures.items():
+        if at in rhos:
+            rows[at] = exposure.within_tolerance(rhos[at])
+        else:
+            for end, rho in zip(("rho_min", "rho_max"), exposure.constraint.ends, strict=True):
+                rows[*at, end] = exposure.within_tolerance(rho)
+    model.tolerance = constraints(rows)
 
 
-def mean_rho(exposure: Exposure) -> Any:
-    low, high = exposure.constraint.ends
-    return (high + low) / 2
+def mean_rhos(exposures: Exposures) -> dict[Index, Any]:
+    return {at: exposure.mean_rho() for at, exposure in exposures.items()}
+
+
+def worst_rhos(model: Model, organs_in_order: list[int], subregion: int) -> dict[Index, Any]:
+    """In subregion k, the first k organs are at their largest ρ, and the others at their smallest.
+
+    The indices are those of the limits at the end of the course.
+    """
+    return {
+        (organ,): model.rho_max[organ] if rank < subregion else model.rho_min[organ]
+        for rank, organ in enumerate(organs_in_order)
+    }
 
 
 def _robust_tolerance(exposure: Exposure, size_of_deviation: Any) -> Any:
     """BED at the mean ρ + half ρ's range · |deviation| ≤ tolerated BED at the mean ρ."""
     low, high = exposure.constraint.ends
-    return exposure.within_tolerance(mean_rho(exposure), (high - low) / 2 * size_of_deviation)
+    return exposure.within_tolerance(exposure.mean_rho(), (high - low) / 2 * size_of_deviation)
 
 
 def _add_deviation(model: Model, exposures: Exposures) -> None:
-    """It is a variable because Pyomo's interface to Gurobi fails on abs() of an expression."""
+    """It is a variable because Pyomo's interface to Gurobi fails on abs() of a linear sum."""
     model.deviation = pyo.Var(index_set(exposures))
     model.define_deviation = constraints(
         {at: model.deviation[at] == exposure.deviation() for at, exposure in exposures.items()}
@@ -37,7 +61,7 @@ def _add_abs(model: Model, exposures: Exposures) -> None:
 
 
 def _add_epigraph(model: Model, exposures: Exposures) -> None:
-    """magnitude ≥ |deviation|; a larger one only tightens the limit."""
+    """magnitude ≥ |deviation|. A larger magnitude only tightens the limit."""
     _add_deviation(model, exposures)
     model.magnitude = pyo.Var(index_set(exposures), bounds=(0, None))
     model.epigraph = constraints(
@@ -52,11 +76,5 @@ def _add_epigraph(model: Model, exposures: Exposures) -> None:
     )
 
 
-def _add_endpoints(model: Model, exposures: Exposures) -> None:
-    rows: dict[Index, Any] = {}
-    for at, exposure in exposures.items():
-        rows |= exposure.at_both_ends(at)
-    model.tolerance = constraints(rows)
-
-
-FORMS = {"abs": _add_abs, "epigraph": _add_epigraph, "endpoints": _add_endpoints}
+FORMS: dict[str, Callable[[Model, Exposures], None]]
+FORMS = {"abs": _add_abs, "epigraph": _add_epigraph, "endpoints": add_limits}

@@ -1,13 +1,14 @@
-"""The paper's two-variable linear programs: (2VARLP) and (2VARLPkSub)."""
+"""The paper's two-variable LPs, (2VARLP) and (2VARLPkSub), also after earlier dose."""
+
+from __future__ import annotations
 
 import pyomo.environ as pyo
 
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.subregions import LP_HINT, Partition, lp_obstacle
 from fracmodels.domain.tolerances import RemainingTolerances
-from fracmodels.formulations import subregions
-from fracmodels.formulations.forms import mean_rho
-from fracmodels.formulations.organs import add_organs, constraints, exposures
+from fracmodels.formulations.forms import add_limits, mean_rhos, worst_rhos
+from fracmodels.formulations.organs import add_organs
 from fracmodels.formulations.parts import (
     Model,
     add_objective,
@@ -19,32 +20,71 @@ from fracmodels.support.errors import InputError
 
 
 def nominal_lp(problem: Problem, fractions: int | None = None) -> Model:
-    """(2VARLP): the nominal problem for one number of fractions."""
+    """(2VARLP): the nominal problem for one number of fractions, in x = Σd and y = Σd².
+
+    Parameters
+    ----------
+    problem, fractions
+        As for `subregion_lp`.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        It maximises `effect` over `total_dose`, in Gy, and `sum_of_squares`, in Gy².
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> model = fm.formulations.nominal_lp(fm.load("head-and-neck"), 12)
+    >>> round(model.largest_equal_dose.value, 2)
+    1.82
+    """
     problem = require_problem(problem).nominal()
     model = _new_lp("nominal_lp", problem, fractions)
-    exposed = exposures(model, problem, add_organs(model, problem))
-    model.tolerance = constraints(
-        {at: exposure.within_tolerance(mean_rho(exposure)) for at, exposure in exposed.items()}
-    )
+    exposures = add_organs(model, problem)
+    add_limits(model, exposures, mean_rhos(exposures))
     _add_cone(model, problem, Partition(problem), 0)
     add_objective(model, problem)
     return model
 
 
 def subregion_lp(problem: Problem, fractions: int | None = None, *, subregion: int) -> Model:
-    """(2VARLPkSub(N)): one subregion's limits, without its window on Σd², as in the paper.
+    """(2VARLPkSub(N)): one subregion's limits, without its bounds on Σd², as in the paper.
 
-    Its optimum may lie outside the window, and then breaks a limit at the other end of a range.
-    `fracmodels.subregion_optima` takes the further step to the subproblem's optimum.
+    Its optimum may lie outside the subregion, and then breaks a limit at the other end of a range
+    of α/β. `fracmodels.subregion_optima` takes the further step to the subproblem's optimum.
+
+    Parameters
+    ----------
+    problem : Problem
+        Without dose bounds, equal doses, organ repopulation or incomplete repair.
+    fractions : int, optional
+        The number of fractions, including delivered ones. It is needed unless the problem allows
+        only one number.
+    subregion : int
+        The paper's k, from 0 to the number of organs that receive dose.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        It maximises `effect` over `total_dose`, in Gy, and `sum_of_squares`, in Gy².
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> model = fm.formulations.subregion_lp(fm.load("head-and-neck"), 17, subregion=2)
+    >>> round(model.largest_equal_dose.value, 5)
+    1.33532
     """
     model = _new_lp("subregion_lp", problem, fractions)
-    partition, bed_constraints = Partition(problem), add_organs(model, problem)
-    rhos = subregions.worst_rhos(partition, subregion, bed_constraints)
-    if RemainingTolerances(
-        problem
-    ).is_already_exceeded():  # perhaps only at the ends that this subregion leaves out
-        rhos = {}
-    subregions.add_limits(model, exposures(model, problem, bed_constraints), rhos)
+    partition = Partition(problem)
+    partition.require(subregion)
+    exposures = add_organs(model, problem)
+    # Earlier dose may break a limit only at the end of ρ's range that this subregion leaves out.
+    if RemainingTolerances(problem).is_already_exceeded():
+        add_limits(model, exposures)
+    else:
+        add_limits(model, exposures, worst_rhos(model, partition.positions, subregion))
     _add_cone(model, problem, partition, subregion)
     add_objective(model, problem)
     return model
@@ -54,7 +94,7 @@ def combine_lps(lps: list[Model]) -> Model:
     """One model that has these as its blocks. They share no variable, so each is at its optimum."""
     if len(lps) == 1:
         return lps[0]
-    model = pyo.ConcreteModel("side_by_side")
+    model = pyo.ConcreteModel("combined_lps")
     for number, lp in enumerate(lps):
         model.add_component(f"lp{number}", lp)
         lp.effect.deactivate()
@@ -70,7 +110,7 @@ def _new_lp(name: str, problem: Problem, fractions: int | None) -> Model:
 
 
 def _add_cone(model: Model, problem: Problem, partition: Partition, subregion: int) -> None:
-    """On the limits, the remaining doses' sums lie between those of one dose and of equal ones."""
+    """c·x ≤ y ≤ γ·x for the remaining doses: from equal doses to a single dose."""
     x, y, delivered = model.total_dose, model.sum_of_squares, problem.delivered_doses
     if delivered:
         model.delivered = parameter(dict(enumerate(delivered, 1)))

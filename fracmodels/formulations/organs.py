@@ -1,4 +1,4 @@
-"""The organs' data as parameters, and their limits as the domain's own formulas over them."""
+"""The organs' data as parameters, and their limits as the formulas of `domain.limits` in them."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -11,40 +11,57 @@ from fracmodels.domain.limits import BedConstraint, Limit
 from fracmodels.domain.problem import Problem
 from fracmodels.formulations.parts import Model, parameter, simplified
 
-Index: TypeAlias = tuple[int | str, ...]
-BedConstraints: TypeAlias = dict[int, BedConstraint[Any]]
-
 
 class Exposure(NamedTuple):
-    """What an organ has had at a point at which its limit has to hold: Σd, Σd² and the day."""
+    """One organ at a point of the course where its limit has to hold: Σd, Σd² and the day."""
 
     constraint: BedConstraint[Any]
     x: Any
     y: Any
     day: int = 0
 
-    def bed(self, rho: Any) -> Any:
-        return simplified(self.constraint.bed(self.x, self.y, self.day, rho))
-
-    def tolerated_bed(self, rho: Any) -> Any:
-        return simplified(self.constraint.tolerated_bed(rho))
-
     def within_tolerance(self, rho: Any, margin: Any = 0) -> Any:
-        return self.bed(rho) + margin <= self.tolerated_bed(rho)
+        """The inequality BED + margin ≤ tolerated BED, at this ρ."""
+        bed = simplified(self.constraint.bed(self.x, self.y, self.day, rho))
+        return bed + margin <= simplified(self.constraint.tolerated_bed(rho))
+
+    def mean_rho(self) -> Any:
+        return (self.constraint.limit.rho_max + self.constraint.limit.rho_min) / 2
 
     def deviation(self) -> Any:
         """Σd² − D²/N_m in the organ's own dose: its sign tells which end of ρ's range is worst."""
         limit = self.constraint.limit
         return limit.s2 * self.y + self.constraint.prior_squares - limit.dose * limit.reference_dose
 
-    def at_both_ends(self, index: Index) -> dict[Index, Any]:
-        """The limit is linear in ρ, so it holds throughout the range if it holds at both ends."""
-        ends = zip(("rho_min", "rho_max"), self.constraint.ends, strict=True)
-        return {(*index, end): self.within_tolerance(rho) for end, rho in ends}
+    def breakpoint(self) -> Any:
+        """The Σd² of the tumor's doses at which the deviation is zero."""
+        limit = self.constraint.limit
+        return (limit.dose * limit.reference_dose - self.constraint.prior_squares) / limit.s2
 
 
-def add_organs(model: Model, problem: Problem) -> BedConstraints:
-    """A parameter for each datum that an organ has, and each organ's account in terms of them."""
+Index: TypeAlias = tuple[int | str, ...]
+Exposures: TypeAlias = dict[Index, Exposure]
+
+
+def add_organs(model: Model, problem: Problem) -> Exposures:
+    """Add the organs' parameters, and return the points at which their limits have to hold.
+
+    The index is (organ,) for the end of the course or, if time matters to the organ, (organ, t)
+    for the end of each fraction t.
+    """
+    _add_parameters(model, problem)
+    exposures: Exposures = {}
+    for organ in model.organs:
+        constraint = _bed_constraint(model, organ)
+        if limits.depends_on_time(problem.organs[organ]):
+            for t, x, y, day in _fraction_by_fraction(model, problem, organ):
+                exposures[organ, t] = Exposure(constraint, x, y, day)
+        else:
+            exposures[organ,] = Exposure(constraint, model.total_dose, model.sum_of_squares)
+    return exposures
+
+
+def _add_parameters(model: Model, problem: Problem) -> None:
     organs = {i: problem.organs[i] for i in model.organs}
     data = {i: limits.constraint_of(organ, float) for i, organ in organs.items()}
     model.rho_min = parameter({i: data[i].limit.rho_min for i in organs})
@@ -65,11 +82,10 @@ def add_organs(model: Model, problem: Problem) -> BedConstraints:
         hours = hours_apart(Calendar.parse(problem.calendar))
         shares = {i: limits.unrepaired_share(organs[i], hours, float) for i in repairing}
         model.unrepaired_share = parameter(shares, pyo.UnitInterval)
-    return {i: _bed_constraint(model, i) for i in organs}
 
 
 def _bed_constraint(model: Model, organ: int) -> BedConstraint[Any]:
-    def datum(name: str) -> Any:
+    def or_zero(name: str) -> Any:
         values = model.component(name)
         return values[organ] if values is not None and organ in values else 0
 
@@ -81,34 +97,21 @@ def _bed_constraint(model: Model, organ: int) -> BedConstraint[Any]:
         rho_min=model.rho_min[organ],
         rho_max=model.rho_max[organ],
     )
-    lag, last_day = datum("organ_lag_days"), datum("tolerance_days")
+    lag, last_day = or_zero("organ_lag_days"), or_zero("tolerance_days")
     return BedConstraint(
         limit,
-        prior_dose=datum("prior_dose"),
-        prior_squares=datum("prior_squares"),
-        bed_loss_per_day=datum("bed_loss_per_day"),
+        prior_dose=or_zero("prior_dose"),
+        prior_squares=or_zero("prior_squares"),
+        bed_loss_per_day=or_zero("bed_loss_per_day"),
         lag_days=lag,
         reference_days=0 if isinstance(last_day, int) else limits.positive_part(last_day - lag),
     )
 
 
-def exposures(
-    model: Model, problem: Problem, bed_constraints: BedConstraints
-) -> dict[Index, Exposure]:
-    """By (organ,) at the end of the course or, where time matters, by (organ, t) after each t."""
-    found: dict[Index, Exposure] = {}
-    for organ, constraint in bed_constraints.items():
-        if limits.depends_on_time(problem.organs[organ]):
-            for t, x, y, day in _fraction_by_fraction(model, problem, organ):
-                found[organ, t] = Exposure(constraint, x, y, day)
-        else:
-            found[organ,] = Exposure(constraint, model.total_dose, model.sum_of_squares)
-    return found
-
-
 def _fraction_by_fraction(
     model: Model, problem: Problem, organ: int
 ) -> Iterator[tuple[int, Any, Any, int]]:
+    """Each fraction's number, the two sums after it, and its day. Incomplete repair adds to y."""
     day = dict(enumerate(problem.days(len(model.fractions)).tolist(), 1))
     dose, x, y = model.dose, 0, 0
     for j in model.fractions:
@@ -120,10 +123,11 @@ def _fraction_by_fraction(
 
 
 def constraints(rows: Mapping[Index, Any]) -> Any:
-    """One component for these rows, whose indices may differ in length."""
-    return pyo.Constraint(index_set(rows), rule=lambda _, *index: rows[index])
+    """One component for these rows. Unlike a local function, a dictionary can be pickled."""
+    return pyo.Constraint(index_set(rows), rule=rows)
 
 
 def index_set(rows: Mapping[Index, Any]) -> Any:
+    """The indices may differ in length."""
     lengths = set(map(len, rows))
     return pyo.Set(initialize=list(rows), dimen=lengths.pop() if len(lengths) == 1 else None)

@@ -3,7 +3,7 @@
 from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
-from pyomo.core.expr import numeric_expr
+from pyomo.core import expr
 
 from fracmodels.domain.limits import positive_part
 from fracmodels.domain.problem import Problem, require_problem
@@ -21,9 +21,8 @@ def fixed_fractions(problem: Problem, fractions: int | None) -> int:
             f"the problem allows {allowed[0]} to {allowed[-1]} fractions, and this model needs one "
             "number. Pass fractions, or use mixed_integer."
         )
-    count = int(
-        fields.number("fractions", allowed[0] if fractions is None else fractions, fields.COUNT)
-    )
+    fractions = allowed[0] if fractions is None else fractions
+    count = int(fields.number("fractions", fractions, fields.COUNT))
     if count <= delivered:
         raise InputError(
             f"fractions = {count} counts the whole course, of which {delivered} are delivered, so "
@@ -33,10 +32,10 @@ def fixed_fractions(problem: Problem, fractions: int | None) -> int:
 
 
 def new_model(name: str, problem: Problem, fractions: int) -> Model:
-    """The sets, and the two sums through which doses act."""
+    """A model with the sets, and with variables for the sum of the doses and of their squares."""
     model = pyo.ConcreteModel(name)
     model.fractions = pyo.RangeSet(fractions)
-    # An organ that this course spares may still be past its limit from earlier ones.
+    # An organ that gets no dose now may already be over its limit from earlier courses.
     exposed = [i for i, organ in enumerate(problem.organs) if organ.limit().s1 or organ.prior]
     model.organs = pyo.Set(initialize=exposed)
     model.total_dose = pyo.Var(bounds=(0, None))
@@ -45,7 +44,7 @@ def new_model(name: str, problem: Problem, fractions: int) -> Model:
 
 
 def parameter(value: float | dict[int, float], within: Any = pyo.NonNegativeReals) -> Any:
-    """A datum that a user can change: one number, or one for each key."""
+    """A parameter that a user can change: one number, or one for each index."""
     index = [list(value)] if isinstance(value, dict) else []
     return pyo.Param(*index, initialize=value, within=within, mutable=True)
 
@@ -70,28 +69,26 @@ def _proliferation(model: Model, problem: Problem) -> Any:
 
     if model.component("given") is None:
         return model.growth_rate * regrowth_days(len(days))
-    # Each fraction pays for the days that it adds, which holds under any calendar.
+    # Each fraction that is given adds its own days of regrowth. This is valid for any calendar.
     return model.growth_rate * sum(
         (regrowth_days(t) - regrowth_days(t - 1)) * model.given[t] for t in range(2, len(days) + 1)
     )
 
 
-_SUMS = (numeric_expr.SumExpression, numeric_expr.NPV_SumExpression)
-
-
 def simplified(term: Any) -> Any:
-    """One of the domain's formulas, less the terms of the keys that the problem does not use.
+    """A formula of `domain.limits`, without the terms that are zero because a key is not set.
 
-    The abs() of parameters becomes a plain function, the only kind that every interface takes.
+    The abs() of parameters becomes a general function, since not all solver interfaces take abs().
     """
-    if not isinstance(term, (*_SUMS, numeric_expr.Numeric_NPV_Mixin)):
+    is_sum = isinstance(term, expr.SumExpression | expr.NPV_SumExpression)
+    if not hasattr(term, "args") or (term.is_potentially_variable() and not is_sum):
         return term
     parts = tuple(map(simplified, term.args))
-    if isinstance(term, _SUMS):
+    if is_sum:
         return sum(parts)
-    if isinstance(term, numeric_expr.AbsExpression):
-        return numeric_expr.NPV_UnaryFunctionExpression(parts, "abs", abs)
-    is_product = isinstance(term, numeric_expr.ProductExpression | numeric_expr.NegationExpression)
+    if isinstance(term, expr.AbsExpression):
+        return expr.NPV_UnaryFunctionExpression(parts, "abs", abs)
+    is_product = isinstance(term, expr.ProductExpression | expr.NegationExpression)
     if is_product and any(isinstance(part, int | float) and not part for part in parts):
         return 0
     return term.create_node_with_local_data(parts)

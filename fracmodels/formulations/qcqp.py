@@ -1,85 +1,153 @@
-"""The nonconvex models over the doses: the paper's (FRAC), (RFRAC) and (kSub)."""
+"""The nonconvex models over the doses, for every key: the paper's (FRAC), (RFRAC) and (kSub)."""
+
+from __future__ import annotations
 
 import pyomo.environ as pyo
 
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.subregions import Partition
-from fracmodels.formulations import subregions
 from fracmodels.formulations.bounds import add_implied_bounds
 from fracmodels.formulations.doses import new_dose_model
-from fracmodels.formulations.forms import FORMS, mean_rho
-from fracmodels.formulations.organs import add_organs, constraints, exposures
+from fracmodels.formulations.forms import FORMS, add_limits, mean_rhos, worst_rhos
+from fracmodels.formulations.organs import add_organs
 from fracmodels.formulations.parts import Model, add_objective, fixed_fractions
 from fracmodels.support.errors import one_of
 
 
 def nominal(problem: Problem, fractions: int | None = None, *, ordered: bool = False) -> Model:
-    """(FRAC) for one number of fractions, with every uncertain value at its nominal one."""
+    """(FRAC) for one number of fractions, with every uncertain value at its nominal one.
+
+    Parameters
+    ----------
+    problem, fractions, ordered
+        As for `robust`.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        It maximises `effect` over `dose[t]`, in Gy. The organs' limits are in `tolerance`.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> len(fm.formulations.nominal(fm.load("head-and-neck"), 5).tolerance)
+    4
+    """
     count = fixed_fractions(problem, fractions)
     problem = problem.nominal()
     model = new_dose_model("nominal", problem, count, ordered)
-    exposed = exposures(model, problem, add_organs(model, problem))
-    model.tolerance = constraints(
-        {at: exposure.within_tolerance(mean_rho(exposure)) for at, exposure in exposed.items()}
-    )
+    exposures = add_organs(model, problem)
+    add_limits(model, exposures, mean_rhos(exposures))
     add_objective(model, problem)
-    add_implied_bounds(model, exposed, lambda at: mean_rho(exposed[at]))
+    add_implied_bounds(model, exposures, mean_rhos(exposures))
     return model
 
 
 def robust(
     problem: Problem, fractions: int | None = None, *, form: str = "abs", ordered: bool = False
 ) -> Model:
-    """(RFRAC(N)): every limit holds for every α/β in range.
+    """(RFRAC(N)): every limit holds for every α/β in its range.
 
-    `form` is `abs`, as the paper writes it, or for solvers without abs(), `epigraph` or
-    `endpoints`. `ordered` puts the remaining doses in falling order, which spares a solver the
-    permutations.
+    Parameters
+    ----------
+    problem : Problem
+        With any keys.
+    fractions : int, optional
+        The number of fractions, including delivered ones. It is needed unless the problem allows
+        only one number.
+    form : {"abs", "epigraph", "endpoints"}
+        How the limits are written: with abs(), as in the paper, or in one of two ways without it.
+    ordered : bool
+        Require the remaining doses to be in falling order, so that a solver does not search their
+        permutations.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        It maximises `effect` over `dose[t]`, in Gy. The organs' limits are in `tolerance`.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> model = fm.formulations.robust(fm.load("head-and-neck"), 5, form="endpoints")
+    >>> list(model.tolerance)[:2]
+    [(0, 'rho_min'), (0, 'rho_max')]
     """
     count = fixed_fractions(problem, fractions)
     return add_robust_limits(new_dose_model("robust", problem, count, ordered), problem, form)
 
 
 def mixed_integer(problem: Problem, *, form: str = "endpoints", ordered: bool = True) -> Model:
-    """(RFRAC) whole: the binary `given[t]` says whether there is a fraction t."""
+    """(RFRAC), in which the number of fractions is a decision too.
+
+    Parameters
+    ----------
+    problem, form, ordered
+        As for `robust`.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        Like that of `robust`. The binary variable `given[t]` says whether fraction t is given.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> len(fm.formulations.mixed_integer(fm.load("head-and-neck")).given)
+    100
+    """
     most = require_problem(problem).allowed_fractions[-1]
     model = new_dose_model("mixed_integer", problem, most, ordered, at_most=True)
     return add_robust_limits(model, problem, form)
 
 
 def add_robust_limits(model: Model, problem: Problem, form: str, *, bounded: bool = True) -> Model:
-    """A model of the doses, with the limits and the objective added."""
-    exposed = exposures(model, problem, add_organs(model, problem))
-    FORMS[one_of("form", form, FORMS)](model, exposed)
+    """Complete a model of the doses with the limits and the objective, and return it."""
+    exposures = add_organs(model, problem)
+    FORMS[one_of("form", form, FORMS)](model, exposures)
     add_objective(model, problem)
     if bounded:
-        add_implied_bounds(model, exposed, lambda at: exposed[at].constraint.limit.rho_max)
+        add_implied_bounds(model, exposures, {at: model.rho_max[at[0]] for at in exposures})
     return model
 
 
 def subregion_qcqp(
     problem: Problem, fractions: int | None = None, *, subregion: int, ordered: bool = False
 ) -> Model:
-    """(kSub(N)): the robust problem with Σd² between two neighbouring breakpoints."""
+    """(kSub(N)): the robust problem with Σd² between two neighbouring breakpoints.
+
+    Parameters
+    ----------
+    problem, fractions, ordered
+        As for `robust`.
+    subregion : int
+        The paper's k, from 0 to the number of organs that receive dose.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        Like that of `robust`. The constraint `window` has the bounds on Σd², in Gy².
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> model = fm.formulations.subregion_qcqp(fm.load("head-and-neck"), 5, subregion=1)
+    >>> round(model.window.lb, 1), round(model.window.ub, 1)
+    (19.3, 22.4)
+    """
     count = fixed_fractions(problem, fractions)
     partition = Partition(problem)
+    partition.require(subregion)
     model = new_dose_model("subregion_qcqp", problem, count, ordered)
-    bed_constraints = add_organs(model, problem)
-    exposed = exposures(model, problem, bed_constraints)
-    subregions.add_limits(
-        model, exposed, subregions.worst_rhos(partition, subregion, bed_constraints)
-    )
+    exposures = add_organs(model, problem)
+    add_limits(model, exposures, worst_rhos(model, partition.positions, subregion))
+    by_organ = {at[0]: exposure for at, exposure in exposures.items()}
     # After earlier courses a breakpoint can be negative, and Pyomo refuses crossed bounds.
     floor = None if any(organ.prior for organ in problem.organs) else 0
-    edges = [
-        floor,
-        *(subregions.breakpoint_of(bed_constraints, i) for i in partition.positions),
-        None,
-    ]
-    model.window = pyo.Constraint(
-        expr=(edges[subregion], model.sum_of_squares, edges[subregion + 1])
-    )
+    edges = [floor, *(by_organ[organ].breakpoint() for organ in partition.positions), None]
+    low, high = edges[subregion : subregion + 2]
+    model.window = pyo.Constraint(expr=(low, model.sum_of_squares, high))
     add_objective(model, problem)
     # Within the window, each limit holds for the whole range of ρ.
-    add_implied_bounds(model, exposed, lambda at: exposed[at].constraint.limit.rho_max)
+    add_implied_bounds(model, exposures, {at: model.rho_max[at[0]] for at in exposures})
     return model

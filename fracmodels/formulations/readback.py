@@ -1,5 +1,7 @@
 """From a solved model back to a schedule."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -17,56 +19,79 @@ _LP_RTOL = 1e-7
 
 
 def raw_doses(model: Model) -> list[float]:
-    """The solver's doses for the fractions that are given, untouched."""
+    """The solver's doses for the fractions that are given, without any correction."""
     given = model.component("given")
     return [model.dose[t].value for t in model.fractions if given is None or given[t].value > 0.5]
 
 
 def read_schedule(model: Model) -> Schedule:
-    """The whole course in any solved model of this package. An LP's ends in (q, p, …, p).
+    """The schedule in a solved model of this package, including delivered fractions.
 
-    These are the solver's numbers, good to its tolerance; `fracmodels.check` judges them exactly.
+    Parameters
+    ----------
+    model : pyomo.environ.ConcreteModel
+        With a solution loaded. From an LP, the remaining doses are the paper's (q, p, …, p).
+
+    Returns
+    -------
+    Schedule
+        The solver's own doses, in Gy. They may break a limit within the solver's tolerance;
+        `fracmodels.check` tests them exactly.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> import pyomo.environ as pyo
+    >>> model = fm.formulations.nominal_lp(fm.load("head-and-neck"), 12)
+    >>> results = pyo.SolverFactory("highs").solve(model)
+    >>> print(fm.formulations.read_schedule(model))
+    12 x 1.82... Gy
     """
-    if model.total_dose.value is None or model.sum_of_squares.value is None:
-        raise InputError("the model holds no solution. Solve it, and load the solution, first.")
-    if model.component("dose") is not None:
+    has_doses = hasattr(model, "dose")
+    variables = model.dose.values() if has_doses else (model.total_dose, model.sum_of_squares)
+    if any(variable.value is None for variable in variables):
+        raise InputError("the model has no solution yet. Solve it, and load the solution, first.")
+    if has_doses:
         return Schedule.of(max(dose, 0.0) for dose in raw_doses(model))
-    delivered = model.component("delivered")
-    past = Schedule.of([] if delivered is None else map(pyo.value, delivered.values()))
-    _check_cone(model, past)
-    return Schedule.of(past.doses + _remaining_doses(model, past).doses)
+    delivered = Schedule.of(map(pyo.value, getattr(model, "delivered", {}).values()))
+    _check_cone(model, delivered)
+    return Schedule.of(delivered.doses + _remaining_doses(model, delivered).doses)
 
 
-def _remaining_doses(model: Model, past: Schedule) -> Schedule:
-    whole_y, count = model.sum_of_squares.value, len(model.fractions) - past.fractions
-    x, y = max(model.total_dose.value - past.total_dose, 0.0), whole_y - past.sum_of_squares
+def _remaining_doses(model: Model, delivered: Schedule) -> Schedule:
+    whole_y, count = model.sum_of_squares.value, len(model.fractions) - delivered.fractions
+    x, y = (
+        max(model.total_dose.value - delivered.total_dose, 0.0),
+        whole_y - delivered.sum_of_squares,
+    )
     even, uneven, noise = x * x / count, x * x, _LP_RTOL * whole_y
     if not even - noise <= y <= uneven + noise:
         raise InputError(
-            f"no {count} doses have the sum {x:g} and the sum of squares {y:g}. The LP stands for "
-            "the doses only on the organs' limits: add your constraint to a QCQP instead."
+            f"no {count} doses have the sum {x:g} and the sum of squares {y:g}. The LP is valid "
+            "only where an organ's limit binds. Add your constraint to a QCQP instead."
         )
     return Schedule(tuple(recover(x, min(max(y, even), uneven), count, UNBOUNDED, _LP_RTOL)))
 
 
-def _check_cone(model: Model, past: Schedule) -> None:
-    """The cone's two slopes were worked out from the limits, and do not follow a change in them."""
-    counts = np.array([1, len(model.fractions) - past.fractions])
+def _check_cone(model: Model, delivered: Schedule) -> None:
+    """The cone's two slopes were computed from the limits, and do not change when those do."""
+    counts = np.array([1, len(model.fractions) - delivered.fractions])
     largest = np.full(2, np.inf)
-    limits = model.component("tolerance")
-    for row in limits.values() if limits is not None else ():
+    for row in getattr(model, "tolerance", {}).values():
         if not row.active or not row.has_ub():
             continue
         terms = generate_standard_repn(row.body - row.upper)
         weight = dict(zip(map(id, terms.linear_vars), terms.linear_coefs, strict=True))
         a, b = weight.get(id(model.total_dose), 0), weight.get(id(model.sum_of_squares), 0)
-        right_side = max(-terms.constant - a * past.total_dose - b * past.sum_of_squares, 0)
+        right_side = max(
+            -terms.constant - a * delivered.total_dose - b * delivered.sum_of_squares, 0
+        )
         if a > 0:
             largest = np.minimum(largest, largest_dose(a * counts, b * counts, right_side))
     slopes = (model.largest_single_dose, model.largest_equal_dose)
     for slope, dose in zip(slopes, largest.tolist(), strict=True):
         if not math.isclose(slope.value, dose, rel_tol=_LP_RTOL, abs_tol=1e-9):
             raise InputError(
-                f"the limits have changed, and {slope.name} = {slope.value:.9g} has not followed "
-                f"them to {dose:.9g}. Build the LP from the changed problem, or use a QCQP."
+                f"the limits have changed, so {slope.name} should be {dose:.9g}, but it is "
+                f"still {slope.value:.9g}. Build the LP from the changed problem, or use a QCQP."
             )

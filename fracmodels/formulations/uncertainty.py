@@ -1,30 +1,49 @@
-"""The problem before any robust counterpart: its uncertain parameters, and their set."""
+"""The problem with its uncertain parameters and their set, for a robust solver such as PyROS."""
+
+from __future__ import annotations
 
 import pyomo.environ as pyo
 
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
 from fracmodels.formulations.doses import new_dose_model
-from fracmodels.formulations.organs import add_organs, constraints, exposures
+from fracmodels.formulations.forms import add_limits
+from fracmodels.formulations.organs import add_organs
 from fracmodels.formulations.parts import Model, add_objective, fixed_fractions, parameter
 
 
 def uncertain(problem: Problem, fractions: int | None = None, *, ordered: bool = False) -> Model:
-    """The limits over `rho`, `sparing` and `sparing_square`, which start at their nominal values.
+    """The problem with each limit stated once, in the uncertain parameters.
 
-    The model's `first_stage_variables`, `uncertain_params` and `uncertainty_set`, a box, are the
-    arguments of those names for PyROS. The tumor is at its worst case.
+    These are `rho`, `sparing` and `sparing_square`. They start at their nominal values. The tumor
+    is at its worst case.
+
+    Parameters
+    ----------
+    problem, fractions, ordered
+        As for `robust`.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        Its `first_stage_variables`, `uncertain_params` and `uncertainty_set` (a box) are the
+        arguments with those names for PyROS.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> model = fm.formulations.uncertain(fm.load("head-and-neck"), 5)
+    >>> model.uncertain_params[3].name, model.uncertainty_set.bounds[3].tolist()
+    ('rho[1]', [0.125, 0.375])
     """
     from pyomo.contrib.pyros import BoxSet
 
     count = fixed_fractions(problem, fractions)
     model = new_dose_model("uncertain", problem, count, ordered)
-    exposed = exposures(model, problem, add_organs(model, problem))
+    exposures = add_organs(model, problem)
     nominal = {i: problem.organs[i].nominal().limit() for i in model.organs}
     model.rho = parameter({i: limit.rho_max for i, limit in nominal.items()})
-    model.tolerance = constraints(
-        {at: exposure.within_tolerance(model.rho[at[0]]) for at, exposure in exposed.items()}
-    )
+    add_limits(model, exposures, {at: model.rho[at[0]] for at in exposures})
     add_objective(model, problem)
 
     box = []
@@ -36,9 +55,9 @@ def uncertain(problem: Problem, fractions: int | None = None, *, ordered: bool =
             (model.sparing_square[i], least_s2, model.sparing_square[i].value),
         ]
         model.sparing[i], model.sparing_square[i] = limit.s1, limit.s2
-    del model.rho_min, model.rho_max  # the set holds the ranges: a change to these would do nothing
+    del model.rho_min, model.rho_max  # the box has the ranges, so changing these would do nothing
     model.first_stage_variables = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
-    model.uncertain_params = [datum for datum, _, _ in box]
+    model.uncertain_params = [param for param, _, _ in box]
     model.uncertainty_set = BoxSet([(low, high) for _, low, high in box])
     return model
 

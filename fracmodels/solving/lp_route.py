@@ -1,6 +1,5 @@
-"""The paper's route: a two-variable LP for each subregion and N, in closed form or by a solver."""
+"""The paper's algorithm, `solvers.decomposition`, with its LPs in closed form or by a solver."""
 
-import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,8 +14,7 @@ from fracmodels.solving.sums import Sums, Unfinished, delivered_sums, remaining_
 from fracmodels.support.arrays import Array
 from fracmodels.support.display import Progress, no_progress
 from fracmodels.support.errors import InputError
-from solvers import decomposition
-from solvers.analytic import TIE
+from solvers.decomposition import best_subproblem, solve_subproblems
 
 if TYPE_CHECKING:
     from solvers.backends import Settings
@@ -26,7 +24,7 @@ _LPS_AT_ONCE = 8
 
 
 def obstacle(problem: Problem, method: str) -> str:
-    """Why the method cannot take this problem; empty if it can."""
+    """Why the method cannot solve this problem; empty if it can."""
     if method not in LP_METHODS:
         return ""
     # Each of the (organs + 1)·N programs has a row for each organ.
@@ -53,9 +51,9 @@ def subregion_sums(
 class LpSolver:
     """Solves subregions' LPs through Pyomo, under one time limit for them all.
 
-    A subregion's LPs differ in one slope, so one model serves every N. A benchmark solves each LP
-    alone and from scratch. With `warm`, several go to the solver at once and it keeps them from
-    one N to the next, since a call costs far more than its LP.
+    A subregion's LPs differ only in c_k, so one model serves every N. A benchmark solves each LP
+    alone and from scratch. With `warm`, several LPs go to the solver at once, and it keeps them
+    from one N to the next: calling the solver takes far longer than solving such an LP.
     """
 
     def __init__(self, solver: str, settings: "Settings", *, warm: bool = False) -> None:
@@ -104,25 +102,14 @@ def subproblems(
     if RemainingTolerances(problem).is_already_exceeded():
         yield from [(np.full(len(n), np.nan), np.full(len(n), np.nan))] * len(partition)
         return
-    solved = lp.relaxed_optima(problem, partition) if lp else None
-    for k in range(len(partition)):
-        region = partition[k]
-        if solved is None:
-            x, y = decomposition.relaxed_optima(region, *problem.tumor.worst_case(), n)
-        else:
-            x, y = next(solved)
-        yield decomposition.into_window(region, x, y, n)
-        progress(k + 1, len(partition))
+    lp_optima = lp.relaxed_optima(problem, partition) if lp else None
+    optima = solve_subproblems(partition, *problem.tumor.worst_case(), n, lp_optima)
+    for done, optimum in enumerate(optima, 1):
+        yield optimum
+        progress(done, len(partition))
 
 
 def best_subregion(problem: Problem, parts: Iterator[tuple[Array, Array]]) -> Sums:
-    """For each N, the best of the subregions; in a tie the first, whose doses are most even."""
-    alpha, beta = problem.tumor.worst_case()
-    best_x, best_y = np.zeros((2, len(problem.allowed_fractions)))
-    best = np.full(len(best_x), -math.inf)
-    for x, y in parts:
-        gain = alpha * x + beta * y
-        better = gain > best * (1 + TIE)
-        best[better], best_x[better], best_y[better] = gain[better], x[better], y[better]
-    feasible = best > -math.inf
-    return Sums(best_x[feasible], best_y[feasible])
+    x, y = best_subproblem(parts, *problem.tumor.worst_case())
+    is_feasible = ~np.isnan(x)
+    return Sums(x[is_feasible], y[is_feasible])

@@ -38,7 +38,7 @@ def test_bounds_calendars_and_mean_limits_agree_with_both_global_solvers():
 def test_the_lps_say_that_they_know_no_bounds():
     report = fm.verify(fm.load("prostate").override(fractions=5))
     assert report.verdict == "agree"
-    assert [c.method for c in report.checks if "no dose bounds" in c.detail] == [
+    assert [c.method for c in report.checks if "dose bounds" in c.detail] == [
         "decomposition",
         "highs",
     ]

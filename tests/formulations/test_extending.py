@@ -143,7 +143,7 @@ def test_an_lp_follows_the_tumor_and_refuses_a_stale_cone():
     assert formulations.read_schedule(model).doses == pytest.approx(changed.doses)
     model.tolerance_dose[2] = 27
     backends.run(model, "highs", backends.Settings())
-    with pytest.raises(fm.InputError, match=r"largest_single_dose .* has not followed"):
+    with pytest.raises(fm.InputError, match=r"largest_single_dose should be .* still"):
         formulations.read_schedule(model)
 
 

@@ -78,7 +78,7 @@ def test_misuse_gets_a_message():
         formulations.subregion_lp(PAPER, 3, subregion=5)
     with pytest.raises(fm.InputError, match="no solution"):
         formulations.read_schedule(formulations.robust(PAPER, 3))
-    with pytest.raises(fm.InputError, match="know no dose bounds"):
+    with pytest.raises(fm.InputError, match="dose bounds"):
         formulations.nominal_lp(fm.load("prostate"), 3)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pyomo.environ as pyo
 
+from fracmodels.domain import limits
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
 from fracmodels.formulations.doses import new_dose_model
@@ -63,7 +64,10 @@ def uncertain(problem: Problem, fractions: int | None = None, *, ordered: bool =
 
 
 def _least_sparing(organ: Organ) -> tuple[float, float]:
+    """The low ends of the ranges of the sparing factor and of its square or mean square."""
     mean = min(organ.sparing_range or [organ.sparing])
     if organ.sparing_mean_square is None:
         return mean, mean * mean
+    if organ.sparing_range and not organ.sparing_mean_square_range:
+        return mean, limits.scaled_mean_square(organ, mean, float)
     return mean, min(organ.sparing_mean_square_range or [organ.sparing_mean_square])

@@ -55,8 +55,8 @@ CHANGES = {
 
 
 def copy_parameters(source, model):
-    for datum in source.component_objects(pyo.Param):
-        model.component(datum.name).store_values(datum.extract_values())
+    for param in source.component_objects(pyo.Param):
+        model.component(param.name).store_values(param.extract_values())
 
 
 @pytest.mark.parametrize("name", BUILDERS)
@@ -107,7 +107,7 @@ REMOVALS = {
 
 @pytest.mark.parametrize("name", BUILDERS)
 @pytest.mark.parametrize("removal", REMOVALS)
-def test_replaced_limits_leave_no_cut(name, removal):
+def test_no_bound_of_the_old_limits_stays_after_they_are_replaced(name, removal):
     tight = replace(FIVE, organs=[replace(organ, sparing=9) for organ in FIVE.organs])
     model = BUILDERS[name](tight)
     REMOVALS[removal](model)
@@ -115,7 +115,7 @@ def test_replaced_limits_leave_no_cut(name, removal):
     assert effect(model) == fm.solve(HALVED).effect
 
 
-def test_a_clone_drops_its_own_bounds_and_keeps_the_users():
+def test_a_clone_removes_its_own_bounds_and_keeps_the_users():
     model = formulations.robust(FIVE)
     model.dose[2].setub(7)
     twin = model.clone()
@@ -134,7 +134,7 @@ def test_a_model_as_built_has_finite_bounds(form):
         assert all(abs(bound) < 1e5 for v in free for bound in v.bounds)
 
 
-def test_an_lp_follows_the_tumor_and_refuses_a_stale_cone():
+def test_an_lp_follows_the_tumor_and_is_refused_after_a_limit_changes():
     case = PAPER.nominal().override(fractions=12)
     model = formulations.nominal_lp(case)
     model.beta = 0.35
@@ -161,12 +161,30 @@ def test_the_uncertain_model_starts_nominal_inside_its_ranges():
     case = problem(keys, fractions=3)
     model = formulations.uncertain(case)
     box = zip(model.uncertain_params, model.uncertainty_set.bounds.tolist(), strict=True)
-    assert {datum.name: [low, datum.value, high] for datum, (low, high) in box} == {
+    assert {param.name: [low, param.value, high] for param, (low, high) in box} == {
         "rho[0]": [1 / 5, 1 / 3, 1 / 2],
         "sparing[0]": [0.25, 0.5, 0.75],
         "sparing_square[0]": [0.25**2, 0.5**2, 0.75**2],
     }
     assert effect(model) == fm.solve(case.nominal()).effect
+
+
+def test_the_uncertain_mean_square_is_scaled_with_the_mean():
+    keys = {"sparing": 0.2, "sparing_range": [0.1, 0.25], "sparing_mean_square": 0.16}
+    model = formulations.uncertain(problem(keys, fractions=3))
+    *_, (low, high) = model.uncertainty_set.bounds
+    assert (low, model.sparing_square[0].value, high) == pytest.approx((0.04, 0.16, 0.25))
+
+
+@pytest.mark.parametrize("name", [name for name in BUILDERS if name != "nominal"])
+def test_the_parameters_are_those_of_the_worst_case(name):
+    organ = {"sparing": 0.2, "sparing_range": [0.1, 0.25], "sparing_mean_square": 0.16}
+    organ["prior"] = [{"dose": 8, "fractions": 5, "rms_dose": 10, "recovery": 0.5}]
+    case = problem(organ, {"alpha_range": [0.2, 0.5]}, fractions=3)
+    model = BUILDERS[name](case)
+    values = (model.beta, model.sparing_square[0], model.prior_dose[0], model.prior_squares[0])
+    assert [value.value for value in values] == pytest.approx([0.02, 0.25, 4, 10])
+    assert effect(model) == fm.solve(case).effect
 
 
 def test_the_choice_of_fractions_holds_without_its_big_m():

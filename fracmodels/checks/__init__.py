@@ -1,1 +1,1 @@
-"""Hold a method, a schedule or a formula against the optimum."""
+"""Compare a method, a schedule or a formula with the optimum."""

@@ -1,5 +1,7 @@
 """Check a schedule of the user's own against a problem."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -20,10 +22,33 @@ from fracmodels.support.errors import InputError, quote_value
 
 @dataclass(frozen=True)
 class Assessment(Result):
-    """What a schedule does. `violations` lists the limits that it breaks, judged exactly.
+    """The result of `check`: what a schedule does. It is true only if the schedule is feasible.
 
-    `effect` is the worst case in range, after proliferation. The tumor's BED and EQD2, in Gy, are
-    at its nominal α/β and before proliferation; its net BED is the effect over α.
+    Attributes
+    ----------
+    schedule : Schedule
+        The doses that were checked.
+    effect : float
+        The effect on the tumor in the worst case, after proliferation.
+    tumor_bed, tumor_eqd2 : float
+        In Gy, at the tumor's nominal α/β and before proliferation.
+    organs : tuple of OrganDose
+        Each organ's BED, its worst case, and the range of α/β for which its limit holds.
+    violations : tuple of str
+        The limits and rules that the schedule breaks, tested in exact arithmetic.
+    optimum : Solution
+        The problem's optimal schedule, for comparison.
+    tumor_net_bed : float
+        The BED after proliferation, in Gy: the least over the tumor's ranges.
+    notes : tuple of str
+        The cautions that `solve` would give with this schedule.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> result = fm.check(fm.load("head-and-neck"), "20x1")
+    >>> result.feasible, round(result.tumor_bed, 1), round(result.gap, 2)
+    (True, 22.0, 1.51)
     """
 
     schedule: Schedule
@@ -38,6 +63,7 @@ class Assessment(Result):
 
     @property
     def feasible(self) -> bool:
+        """Whether the schedule meets every limit and rule."""
         return not self.violations
 
     def __bool__(self) -> bool:
@@ -45,11 +71,12 @@ class Assessment(Result):
 
     @property
     def gap(self) -> float:
-        """The optimal effect less this one; below zero only by breaking a limit."""
+        """The optimal effect minus this one. It is negative only if a limit is broken."""
         gap = self.optimum.effect - self.effect
         return 0.0 if self.feasible and gap < 0 else gap
 
     def to_dict(self) -> dict[str, Any]:
+        """The result as plain data, as `--json` prints it."""
         return {
             "feasible": self.feasible,
             "violations": list(self.violations),
@@ -69,11 +96,11 @@ class Assessment(Result):
     def _schedule_in_words(self) -> str:
         """In words, so that the user sees which number was read as the count."""
         groups = self.schedule.groups
-        echo = " + ".join(
+        text = " + ".join(
             f"{plural(count, 'fraction')} of {rounded(dose, 10, ROUND_HALF_EVEN)} Gy"
             for count, dose in groups[:20]
         )
-        return echo + (" + ..." if len(groups) > 20 else "")
+        return text + (" + ..." if len(groups) > 20 else "")
 
     def _last_day(self) -> int:
         return int(self.optimum.problem.days(self.schedule.fractions)[-1])
@@ -127,7 +154,27 @@ def _safe_text(safe: tuple[float, float] | None) -> str:
 
 
 def check(problem: Problem, schedule: Schedule | Solution | str | Iterable[float]) -> Assessment:
-    """Assess a list of doses in Gy, or text such as `25x1.8+3x2` or `60Gy/20`."""
+    """Test a schedule against the problem's limits, and compare it with the optimum.
+
+    Parameters
+    ----------
+    problem : Problem
+        The limits, and the tumor.
+    schedule : str, sequence of float, Schedule or Solution
+        The whole course, including delivered fractions: a list of the tumor's doses in Gy, or
+        text such as "25x1.8+3x2" or "60Gy/20".
+
+    Returns
+    -------
+    Assessment
+        The effect, each organ's BED, and any violations.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> fm.check(fm.load("head-and-neck"), "12x1.82").violations
+    ('it breaks the limit of Left parotid',)
+    """
     require_problem(problem)
     schedule = Schedule.parse(schedule.doses if isinstance(schedule, Solution) else schedule)
     organs = evaluation.organ_doses(problem, schedule)
@@ -153,25 +200,21 @@ def check(problem: Problem, schedule: Schedule | Solution | str | Iterable[float
 
 
 def _broken_rules(problem: Problem, schedule: Schedule) -> Iterator[str]:
-    """What the problem asks of a schedule, apart from the organs' limits."""
+    """The problem's rules that the schedule breaks, apart from the organs' limits."""
     given = problem.delivered_doses
     if schedule.doses[: len(given)] != given:
         delivered = problem.delivered_schedule
         yield f"it does not start with the delivered {delivered}. Give the whole course"
     doses = {fields.exact(dose) for _, dose in schedule.after(len(given)).groups}
-    low, high, step = (
-        problem.min_dose_per_fraction,
-        problem.max_dose_per_fraction,
-        problem.dose_step,
-    )
+    low, high = problem.min_dose_per_fraction, problem.max_dose_per_fraction
     if any(dose < fields.exact(low) for dose in doses):
         yield f"a dose is below min_dose_per_fraction = {quote_value(low)}"
     if high and any(dose > fields.exact(high) for dose in doses):
         yield f"a dose is above max_dose_per_fraction = {quote_value(high)}"
     if problem.equal_doses and len(doses) > 1:
-        yield f"its {'remaining ' if given else ''}doses are not equal, as equal_doses asks"
-    if step and any(dose % fields.exact(step) for dose in doses):
-        yield f"a dose is no multiple of dose_step = {quote_value(step)}"
+        yield f"its {'remaining ' if given else ''}doses are not equal, as equal_doses requires"
+    if (step := problem.dose_step) and any(dose % fields.exact(step) for dose in doses):
+        yield f"a dose is not a multiple of dose_step = {quote_value(step)}"
     if schedule.fractions not in problem.allowed_fractions:
         allowed = spans(problem.allowed_fractions)
         yield f"it has {plural(schedule.fractions, 'fraction')}, not {allowed}"

@@ -1,4 +1,4 @@
-"""What each method claims at each number of fractions, and how exact it can be."""
+"""What each method claims at each number of fractions, and how accurate it is."""
 
 import math
 import time
@@ -22,11 +22,11 @@ from solvers.backends import Settings, SolverResult
 GLOBAL = (*GLOBAL_FORMS, *GLOBAL_CHECKS)
 
 SAFETY_FACTOR = 10
-"""A difference refutes only beyond so many times a method's accuracy."""
+"""A method disagrees only if the difference is over this many times its accuracy."""
 
 
 def accuracy(method: str) -> float:
-    """The relative accuracy that the method works to, or that its solver is asked for."""
+    """The relative accuracy of a closed form, or the one that a solver is asked for."""
     if method in GLOBAL:
         return Settings.gap
     return Settings.feasibility if method == "highs" else TIE
@@ -35,12 +35,13 @@ def accuracy(method: str) -> float:
 def error_amplification(problem: Problem, method: str, gains: Array) -> Array:
     """By how much earlier courses magnify a solver's error in the gain at each N.
 
-    Its accuracy is relative to the whole of a limit, and the gain comes from what is left of it.
+    A solver's accuracy is relative to the whole limit, but the gain comes only from the part of
+    the limit that earlier courses have left.
     """
     if method not in (*GLOBAL, "highs") or not any(organ.prior for organ in problem.organs):
         return np.ones(len(gains))
-    fresh = replace(problem, organs=[replace(organ, prior=()) for organ in problem.organs])
-    whole = optima(replace(fresh, dose_step=None)).effect
+    organs = [replace(organ, prior=()) for organ in problem.organs]
+    whole = optima(replace(problem, organs=organs, dose_step=None)).effect
     whole += problem.proliferation(problem.allowed_fractions)
     ratios: Array = np.divide(whole, gains, out=np.ones(len(gains)), where=gains > 0)
     return ratios
@@ -48,9 +49,8 @@ def error_amplification(problem: Problem, method: str, gains: Array) -> Array:
 
 def claims_of(problem: Problem, method: str, seconds: float, progress: Progress) -> Iterator[Claim]:
     """The method's answer for each allowed N in turn."""
-    if method in GLOBAL:
-        return _global_claims(problem, method, seconds, progress)
-    return _claims_from_sums(problem, method, seconds, progress)
+    claims = _global_claims if method in GLOBAL else _claims_from_sums
+    return claims(problem, method, seconds, progress)
 
 
 def _global_claims(
@@ -63,7 +63,7 @@ def _global_claims(
         if outcome.status == "optimal" and outcome.bound == math.inf and method != "pyros":
             outcome = SolverResult("error", detail="It gave no bound.")
         complete = outcome.status in ("optimal", "infeasible")
-        yield Claim(schedule, outcome.bound, complete)  # an unfinished solve can still refute
+        yield Claim(schedule, outcome.bound, complete)  # even an unfinished solve can show a fault
         if not complete:
             raise Unfinished(method, count, outcome)
         progress(done, len(allowed))

@@ -6,7 +6,7 @@ from typing import Any
 from fracmodels.checks.check import Assessment
 from fracmodels.support.display import Block, Result, Table, format_number, plural
 
-_COLUMNS = 5
+_SCHEDULES_PER_TABLE = 5
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,10 @@ class Comparison(Result):
             fractions = plural(optimum.fractions, "fraction")
             lines.append(f"Optimum: effect {format_number(optimum.effect)} in {fractions}")
         tables = [
-            _table({label: numbered[label] for label in labels[start : start + _COLUMNS]})
-            for start in range(0, len(labels), _COLUMNS)
+            _table(
+                {label: numbered[label] for label in labels[start : start + _SCHEDULES_PER_TABLE]}
+            )
+            for start in range(0, len(labels), _SCHEDULES_PER_TABLE)
         ]
         verdicts = [
             f"{label} is infeasible: {text}."
@@ -49,7 +51,10 @@ class Comparison(Result):
 
 def _table(numbered: dict[str, Assessment]) -> Table:
     columns = [_column(item) for item in numbered.values()]
-    rows = [[cells[0][0], *(text for _, text in cells)] for cells in zip(*columns, strict=True)]
+    rows = []
+    for cells in zip(*columns, strict=True):
+        title, _ = cells[0]
+        rows.append([title, *(text for _, text in cells)])
     return Table(["", *numbered], rows, "l" + "r" * len(numbered))
 
 

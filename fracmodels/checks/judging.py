@@ -1,4 +1,4 @@
-"""Hold what a solver claims against a known optimum, trusting none of its own arithmetic."""
+"""Compare a solver's claim with a known optimum. Its effect and limits are recomputed here."""
 
 import math
 from typing import Literal, NamedTuple
@@ -23,7 +23,7 @@ class Claim(NamedTuple):
 
 
 class Judgement(NamedTuple):
-    """`error` is the effect less the optimum, over the size of the optimum."""
+    """`error` is the effect minus the optimum, relative to the size of the optimum."""
 
     fault: Fault | None = None
     detail: str = ""
@@ -36,7 +36,7 @@ def judge(
     problem: Problem, claim: Claim, optimum: float, gain: float, tolerance: float
 ) -> Judgement:
     """`optimum` is NaN if the problem is infeasible; `gain` is its effect before proliferation."""
-    size = max(gain, abs(optimum)) or 1.0  # with no room left, the best doses are zero
+    size = max(gain, abs(optimum)) or 1.0  # both are 0 if earlier dose has used up a limit
     found, bound = Judgement(), claim.bound
     if claim.schedule is not None:
         effect = evaluation.effect(problem, claim.schedule)
@@ -47,12 +47,12 @@ def judge(
             return found._replace(fault="infeasible point", detail=f"breaks {limit}{excess}")
         is_above_optimum = found.error > tolerance and bound < math.inf
         if is_above_optimum and (lower := lowered_by_one_step(problem, claim.schedule)):
-            # A breach too small for a solver to see has bought it, and its bound, a whole step.
+            # A violation within the solver's tolerance allowed one more dose step. Subtract it.
             excess_effect = effect - evaluation.effect(problem, lower)
             effect, bound = effect - excess_effect, bound - excess_effect
             found = found._replace(effect=effect, error=(effect - optimum) / size)
         if math.isnan(optimum):
-            # Doses within the tolerance refute infeasibility only if the least doses truly fit.
+            # The problem is feasible only if the smallest allowed doses meet the limits exactly.
             dose, _ = problem.exact_dose_bounds
             remaining = claim.schedule.fractions - len(problem.delivered_doses)
             least = course.after_delivered(problem, ((remaining, dose),))
@@ -66,6 +66,6 @@ def judge(
 
     gap = (bound - optimum) / size
     if gap < -tolerance or (claim.complete and tolerance < gap < math.inf):
-        detail = f"ends with the bound {claim.bound:.9g}, against an optimum of {optimum:.9g}"
+        detail = f"ends with the bound {claim.bound:.9g}, but the optimum is {optimum:.9g}"
         return found._replace(fault="invalid bound", detail=detail)
     return found

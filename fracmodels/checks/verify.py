@@ -1,4 +1,6 @@
-"""Hold the analytic optimum against every other method, at every number of fractions."""
+"""Compare the analytic optimum with every other method, at every number of fractions."""
+
+from __future__ import annotations
 
 import math
 import time
@@ -40,7 +42,7 @@ CHECKS = ("analytic", "certificate", *METHODS[1:])
 ALL_CHECKS = (*CHECKS, *GLOBAL_CHECKS)
 
 Status = Literal["agree", "disagree", "inconclusive", "skipped", "time limit", "error"]
-_UNFINISHED: dict[str, Status] = {
+UNFINISHED_STATUS: dict[str, Status] = {
     "missing": "skipped",
     "licence limit": "skipped",
     "unsupported": "skipped",
@@ -50,11 +52,24 @@ _UNFINISHED: dict[str, Status] = {
 
 @dataclass(frozen=True)
 class Check:
-    """One method against the analytic one. Only `agree` is a pass, and it covers every N.
+    """One method compared with the analytic one.
 
-    `compared` counts the values of N that it got through. `effect` is the best over all of them,
-    and `difference` the largest relative one. `inconclusive` is a check that finished and found
-    no fault, but cannot be as exact as the tolerance asks.
+    Attributes
+    ----------
+    method : str
+        The method's name.
+    status : str
+        Only "agree" is a pass, and it covers every N. "inconclusive" means that the check found no
+        fault, but is less accurate than the tolerance. The others are "disagree", "skipped",
+        "time limit" and "error".
+    effect : float or None
+        The method's best effect over all values of N.
+    compared : int
+        The number of values of N that the method solved.
+    difference : float or None
+        The largest relative difference from the analytic effect.
+    detail : str
+        The reason for any status but "agree".
     """
 
     method: str
@@ -67,7 +82,26 @@ class Check:
 
 @dataclass(frozen=True)
 class Verification(Result):
-    """The analytic solution, and what each check made of it."""
+    """The result of `verify`. It is true only if its `verdict` is "agree".
+
+    Attributes
+    ----------
+    solution : Solution
+        The analytic solution.
+    checks : tuple of Check
+        One for each method, with its `method`, `status`, `effect` and `detail`.
+    tolerance : float
+        The relative tolerance of the comparison.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> report = fm.verify(fm.load("head-and-neck"), methods=["decomposition"])
+    >>> [(check.method, check.status) for check in report.checks]
+    [('analytic', 'agree'), ('decomposition', 'agree')]
+    >>> report.verdict  # no global solver was asked
+    'inconclusive'
+    """
 
     solution: Solution
     checks: tuple[Check, ...]
@@ -85,6 +119,7 @@ class Verification(Result):
         return self.verdict == "agree"
 
     def to_dict(self) -> dict[str, Any]:
+        """The result as plain data, as `--json` prints it."""
         return {
             "verdict": self.verdict,
             "tolerance": self.tolerance,
@@ -93,29 +128,27 @@ class Verification(Result):
         }
 
     def _blocks(self) -> list[Block]:
-        total = len(self.solution.problem.allowed_fractions)
-        rows = [
-            [
-                check.method,
-                check.status,
-                format_number(check.effect),
-                f"{check.compared} of {total}",
-                "-" if check.difference is None else f"{check.difference:.0e}",
-            ]
-            for check in self.checks
-        ]
-        header = ["Method", "Status", "Effect", "Values of N", "Largest difference"]
         verdict = f"Verdict: {self.verdict} (relative tolerance {self.tolerance:g})"
         if self.verdict == "inconclusive":
             finished = any(c.status == "inconclusive" for c in self.checks if c.method in GLOBAL)
-            reason = "is that exact" if finished else "finished at every N"
+            reason = "is that accurate" if finished else "finished at every N"
             verdict += f". No global solver {reason}."
         return [
             self.solution._headline(),
-            Table(header, rows, "llrrr"),
+            checks_table(self.checks, len(self.solution.problem.allowed_fractions)),
             "\n".join(f"{check.method}: {check.detail}" for check in self.checks if check.detail),
             verdict,
         ]
+
+
+def checks_table(checks: Sequence[Check], total: int) -> Table:
+    """`total` is the number of allowed values of N."""
+    rows = []
+    for check in checks:
+        effect, compared = format_number(check.effect), f"{check.compared} of {total}"
+        difference = "-" if check.difference is None else f"{check.difference:.0e}"
+        rows.append([check.method, check.status, effect, compared, difference])
+    return Table(["Method", "Status", "Effect", "Values of N", "Largest difference"], rows, "llrrr")
 
 
 def verify(
@@ -126,11 +159,35 @@ def verify(
     time_limit: float = TIME_LIMIT,
     progress: Progress = no_progress,
 ) -> Verification:
-    """Compare the methods at every allowed N, within a relative tolerance.
+    """Compare independent methods with the analytic one, at every allowed number of fractions.
 
-    Each method's doses are evaluated afresh, and a global solver's proven bound has to meet the
-    analytic value too. The solvers share `time_limit` seconds. `methods` can also name the slower
-    checks `scip-abs` and `pyros`.
+    The effect and the limits are recomputed from each method's doses. A global solver's proven
+    bound also has to equal the analytic value.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem to solve.
+    methods : sequence of str
+        Any of "certificate", "decomposition", "highs", "gurobi" and "scip" (the default is all of
+        these), and the slower "scip-abs" and "pyros".
+    tolerance : float
+        Relative to the effect before proliferation, and to each limit.
+    time_limit : float
+        In seconds, for all the methods together.
+    progress : callable, optional
+        Called with the number of steps done and the number in all.
+
+    Returns
+    -------
+    Verification
+        The verdict, and the result of each method.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> fm.verify(fm.load("head-and-neck").override(fractions=3), methods=["scip"]).verdict
+    'agree'
     """
     require_problem(problem)
     tolerance = fields.number("tolerance", tolerance)
@@ -161,7 +218,7 @@ def verify(
 
 
 def _chosen(methods: Sequence[str]) -> list[str]:
-    """In the order of the report, which makes a set as good as a list."""
+    """The analytic method and those asked for, in the order of the report."""
     if isinstance(methods, str):
         methods = [methods]
     listed = fields.sequence("methods", list(methods) if isinstance(methods, Set) else methods)
@@ -178,26 +235,25 @@ def _compared(
     gains = reference.effect + problem.proliferation(problem.allowed_fractions)
     method_accuracy = accuracy(method)
     disagreement_rtol = max(tolerance, SAFETY_FACTOR * method_accuracy)
-    amplifications = error_amplification(problem, method, gains).tolist()
-    known = zip(problem.allowed_fractions, reference.effect.tolist(), gains.tolist(), strict=True)
+    amplification = error_amplification(problem, method, gains).tolist()
     effects, errors, faults = [], [], []
     status: Status = "agree"
     detail, is_inconclusive = "", tolerance < method_accuracy
     try:
-        for claim, (count, optimum, gain), amplification in zip(
-            claims, known, amplifications, strict=True
-        ):
-            limit = max(tolerance, SAFETY_FACTOR * method_accuracy * amplification)
-            found = judge(problem, claim, optimum, gain, limit)
+        for index, claim in enumerate(claims):
+            optimum, gain = reference.effect.item(index), gains.item(index)
+            rtol = max(tolerance, SAFETY_FACTOR * method_accuracy * amplification[index])
+            found = judge(problem, claim, optimum, gain, rtol)
             if found.fault:
-                faults.append(f"at N = {count} it {found.detail}")
-            elif tolerance < limit and judge(problem, claim, optimum, gain, tolerance).fault:
-                is_inconclusive, disagreement_rtol = True, max(disagreement_rtol, limit)
+                faults.append(f"at N = {problem.allowed_fractions[index]} it {found.detail}")
+            elif tolerance < rtol and judge(problem, claim, optimum, gain, tolerance).fault:
+                # The difference is above the tolerance, but within the method's own error.
+                is_inconclusive, disagreement_rtol = True, max(disagreement_rtol, rtol)
             if claim.complete:
                 effects.append(found.effect if not math.isnan(optimum) else math.nan)
                 errors.append(abs(found.error))
     except Unfinished as stop:
-        status, detail = _UNFINISHED.get(stop.outcome.status, "error"), stop.detail
+        status, detail = UNFINISHED_STATUS.get(stop.outcome.status, "error"), stop.detail
     except (InputError, SolverError) as error:
         status, detail = "error", str(error)
     best = _largest(effects) if status == "agree" else None
@@ -205,22 +261,22 @@ def _compared(
         if not _is_solution(solution, best, disagreement_rtol):
             faults.append(f"its best effect is {best}, but the solution's is {solution.effect}")
         elif is_inconclusive or not _is_solution(solution, best, tolerance):
-            status, detail = "inconclusive", _too_coarse(method_accuracy)
+            status, detail = "inconclusive", _not_accurate_enough(method_accuracy)
     if faults:
         more = f" (and at {len(faults) - 1} more values of N)" if len(faults) > 1 else ""
         status, detail = "disagree", f"{faults[0]}{more}."
     return Check(method, status, best, len(effects), _largest(errors), detail)
 
 
-def _too_coarse(method_accuracy: float) -> str:
+def _not_accurate_enough(method_accuracy: float) -> str:
     return (
-        f"it found no fault, but works only to {method_accuracy:g}, which is too coarse here. "
+        f"it found no fault, but its accuracy of {method_accuracy:g} is not enough here. "
         "For a pass, raise the tolerance."
     )
 
 
 def _with_options_from_files(check: Check) -> Check:
-    """Whatever keeps Gurobi from agreeing may come from a file that it reads unasked."""
+    """If Gurobi does not agree, the cause may be a file of options in the current folder."""
     for file, options in options_from_files(check.method).items():
         if check.status != "agree" and file not in check.detail:
             check = replace(check, detail=f"{check.detail} A {file} file sets {options}.")
@@ -228,13 +284,13 @@ def _with_options_from_files(check: Check) -> Check:
 
 
 def _is_solution(solution: Solution, effect: float | None, tolerance: float) -> bool:
-    """Whether the solution's doses are feasible and have this effect, as it says they have."""
+    """Whether the solution's doses are feasible and have this effect, as the solution reports."""
     problem, schedule = solution.problem, solution.schedule
     if schedule is None or effect is None:
         return schedule is None and effect is None
-    afresh = evaluation.effect(problem, schedule)
-    margin = tolerance * (max(evaluation.gain(problem, schedule), abs(afresh)) or 1.0)
-    close = abs(afresh - effect) <= margin and abs(afresh - solution.effect) <= margin
+    recomputed = evaluation.effect(problem, schedule)
+    margin = tolerance * (max(evaluation.gain(problem, schedule), abs(recomputed)) or 1.0)
+    close = abs(recomputed - effect) <= margin and abs(recomputed - solution.effect) <= margin
     return close and evaluation.violation(problem, schedule)[0] <= tolerance
 
 
@@ -245,7 +301,7 @@ def _certified(problem: Problem, solution: Solution, tolerance: float) -> Check:
         return Check("certificate", "disagree", effect, detail=f"{result.reason}.")
     check = Check("certificate", "agree", effect, len(problem.allowed_fractions))
     if tolerance < (gap := float(SLACK)):
-        return replace(check, status="inconclusive", detail=_too_coarse(gap))
+        return replace(check, status="inconclusive", detail=_not_accurate_enough(gap))
     return check
 
 

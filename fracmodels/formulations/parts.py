@@ -80,15 +80,14 @@ def simplified(term: Any) -> Any:
 
     The abs() of parameters becomes a general function, since not all solver interfaces take abs().
     """
-    is_sum = isinstance(term, expr.SumExpression | expr.NPV_SumExpression)
-    if not hasattr(term, "args") or (term.is_potentially_variable() and not is_sum):
+    operation = term.getname() if hasattr(term, "args") else None
+    if operation is None or (term.is_potentially_variable() and operation != "sum"):
         return term
     parts = tuple(map(simplified, term.args))
-    if is_sum:
+    if operation == "sum":
         return sum(parts)
-    if isinstance(term, expr.AbsExpression):
+    if operation == "abs":
         return expr.NPV_UnaryFunctionExpression(parts, "abs", abs)
-    is_product = isinstance(term, expr.ProductExpression | expr.NegationExpression)
-    if is_product and any(isinstance(part, int | float) and not part for part in parts):
+    if operation in ("prod", "neg") and any(isinstance(p, int | float) and not p for p in parts):
         return 0
     return term.create_node_with_local_data(parts)

@@ -1,4 +1,4 @@
-"""The global route: the robust QCQP for each N, handed to a solver that proves optimality."""
+"""The global route: the robust QCQP for each N, solved by a solver that proves optimality."""
 
 import logging
 import time
@@ -22,40 +22,44 @@ if TYPE_CHECKING:
 GLOBAL_FORMS = {"gurobi": "abs", "scip": "endpoints"}
 
 GLOBAL_CHECKS = ("scip-abs", "pyros")
-"""Two more ways to the global optimum, too slow for anything but a check that is asked for."""
+"""Two more global methods. They are slow, so only `verify` offers them, on request."""
 
 GLOBAL_TIE = 1e-7
-"""A global solver's values tie within this share: ten times the gap that it is asked for."""
+"""The relative tolerance for a tie between a global solver's values: ten times its gap."""
 
 _SCIP_WITH_STEPS = {
     "separating/aggregation/freq": -1,
     "separating/gomory/freq": -1,
     "numerics/feastol": 1e-8,
 }
-"""SCIP 10 can lose a step: to its rounding cuts, and at a tolerance as fine as its own epsilon."""
+"""Without these, SCIP 10 can return one dose step too few. The causes are its rounding cuts, and
+a feasibility tolerance as small as its own epsilon."""
+
+_PYROS_STATUSES: dict[str, Any] = {
+    "robust_optimal": "optimal",
+    "robust_infeasible": "infeasible",
+    "time_out": "time limit",
+}
 
 
 class GlobalResult(NamedTuple):
-    """How a solve ended, and the solver's doses as they came."""
+    """How a solve ended, and the solver's doses without any correction."""
 
     outcome: "SolverResult"
     schedule: Schedule | None = None
 
 
 def global_sums(problem: Problem, solver: str, time_limit: float, progress: Progress) -> Sums:
-    counts, deadline = (
-        RemainingTolerances(problem).feasible_fractions(),
-        time.monotonic() + time_limit,
-    )
+    counts = RemainingTolerances(problem).feasible_fractions()
+    deadline = time.monotonic() + time_limit
     x, y = np.zeros((2, len(counts)))
     for index, count in enumerate(counts):
         outcome, schedule = global_solve(problem, solver, count, deadline - time.monotonic())
         if outcome.status != "optimal" or schedule is None:
             raise Unfinished(solver, count, outcome)
-        remaining = (lowered_by_one_step(problem, schedule) or schedule).after(
-            len(problem.delivered_doses)
-        )
-        # Where the past has used a limit up, a solver leaves its noise in place of doses of zero.
+        schedule = lowered_by_one_step(problem, schedule) or schedule
+        remaining = schedule.after(len(problem.delivered_doses))
+        # If earlier dose has used up a limit, a solver returns tiny doses in place of zeros.
         if remaining.total_dose > GLOBAL_TIE or not has_earlier_dose(problem):
             x[index], y[index] = remaining.total_dose, remaining.sum_of_squares
         progress(index + 1, len(counts))
@@ -63,7 +67,7 @@ def global_sums(problem: Problem, solver: str, time_limit: float, progress: Prog
 
 
 def lowered_by_one_step(problem: Problem, schedule: Schedule) -> Schedule | None:
-    """The course one `dose_step` lower, if a solver's own breaks a limit in exact arithmetic."""
+    """The course one `dose_step` lower, if the solver's doses break a limit in exact arithmetic."""
     if problem.dose_step is None:
         return None
     step = exact(problem.dose_step)
@@ -76,19 +80,24 @@ def lowered_by_one_step(problem: Problem, schedule: Schedule) -> Schedule | None
 
 
 def global_solve(problem: Problem, method: str, fractions: int, time_limit: float) -> GlobalResult:
-    """One model, built from the problem alone."""
-    from fracmodels.formulations.readback import raw_doses
+    """Solve one model, which is built from the problem alone."""
     from solvers import backends
 
     if time_limit <= 0:
         return GlobalResult(backends.SolverResult("time limit"))
-    model = _model(problem, method, fractions)
-    # The solver's gap should apply to the gain, at a size that its absolute tolerances suit.
+    try:
+        from fracmodels.formulations.readback import raw_doses
+
+        model = _model(problem, method, fractions)
+    except (ImportError, AttributeError) as error:
+        detail = f"this version of Pyomo cannot build the model ({error}). Install another."
+        return GlobalResult(backends.SolverResult("error", detail=detail))
+    # The solver's gap should apply to the gain, scaled to suit the solver's absolute tolerances.
     scale, loss = sum(problem.tumor.worst_case()), problem.proliferation(fractions)
     model.proliferation.expr = 0
     model.effect.expr = model.effect.expr / scale
     if method == "pyros":
-        outcome = run_pyros(model, time_limit)
+        outcome = _run_pyros(model, time_limit)
     else:
         solver = method.removesuffix("-abs")
         options = _SCIP_WITH_STEPS if solver == "scip" and problem.dose_step else {}
@@ -98,38 +107,36 @@ def global_solve(problem: Problem, method: str, fractions: int, time_limit: floa
 
 
 def _model(problem: Problem, method: str, fractions: int) -> Any:
-    from fracmodels.formulations import uncertain
-    from fracmodels.formulations.doses import new_dose_model
-    from fracmodels.formulations.qcqp import add_robust_limits
+    from fracmodels.formulations import doses, qcqp, uncertain
 
     if method == "pyros":
         return uncertain(problem, fractions, ordered=True)
     form = "abs" if method == "scip-abs" else GLOBAL_FORMS[method]
     if method == "gurobi" and any(map(depends_on_time, problem.organs)):
         form = "endpoints"  # abs() takes two variables a fraction, and the free licence allows 200
-    doses = new_dose_model("robust", problem, fractions, ordered=True)
-    return add_robust_limits(doses, problem, form, bounded=False)
+    model = doses.new_dose_model("robust", problem, fractions, ordered=True)
+    return qcqp.add_robust_limits(model, problem, form, bounded=False)  # they derive their own
 
 
-def run_pyros(model: Any, time_limit: float) -> "SolverResult":
+def _run_pyros(model: Any, time_limit: float) -> "SolverResult":
     """Solve an `uncertain` model by cutting sets, with SCIP for every subproblem.
 
-    PyROS searches the whole set for a broken limit, and knows nothing of its ends. It has no bound.
+    PyROS searches the whole uncertainty set for a broken limit, not only its ends. It gives no
+    bound on the optimum.
     """
     import pyomo.environ as pyo
-    from pyomo.contrib.pyros import ObjectiveType
 
     from solvers import backends
 
     if reason := backends.missing("scip"):
         return backends.SolverResult("missing", detail=reason)
-    if model.component("steps") is not None:
+    if hasattr(model, "steps"):
         detail = "PyROS takes no integers, and the problem sets dose_step. Use scip or gurobi."
         return backends.SolverResult("unsupported", detail=detail)
     settings = backends.Settings(time_limit)
-    with backends.exclusive():
-        scip = backends.scip_solver(settings)
-        try:
+    try:
+        with backends.exclusive():
+            scip = backends.scip_solver(settings)
             result = pyo.SolverFactory("pyros").solve(
                 model,
                 first_stage_variables=model.first_stage_variables,
@@ -140,21 +147,14 @@ def run_pyros(model: Any, time_limit: float) -> "SolverResult":
                 global_solver=scip,
                 solve_master_globally=True,
                 bypass_local_separation=True,
-                objective_focus=ObjectiveType.worst_case,
+                objective_focus="worst_case",
                 robust_feasibility_tolerance=settings.gap,
                 time_limit=time_limit,
                 progress_logger=logging.Logger("PyROS", logging.CRITICAL),
             )
-        except Exception as error:  # Pyomo and SCIP have exception types of their own
-            return backends.SolverResult(
-                "error", detail=f"{type(error).__name__}: {str(error)[:200]}"
-            )
-    match result.pyros_termination_condition.name:
-        case "robust_optimal":
-            return backends.SolverResult("optimal", has_point=True)
-        case "robust_infeasible":
-            return backends.SolverResult("infeasible")
-        case "time_out":
-            return backends.SolverResult("time limit")
-        case reason:
-            return backends.SolverResult("error", detail=f"PyROS stopped with: {reason}")
+        reason = result.pyros_termination_condition.name
+    except Exception as error:  # Pyomo and SCIP have exception types of their own
+        return backends.SolverResult("error", detail=f"{type(error).__name__}: {str(error)[:200]}")
+    if reason not in _PYROS_STATUSES:
+        return backends.SolverResult("error", detail=f"PyROS stopped with: {reason}")
+    return backends.SolverResult(_PYROS_STATUSES[reason], has_point=reason == "robust_optimal")

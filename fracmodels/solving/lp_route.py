@@ -77,7 +77,7 @@ class LpSolver:
 
         allowed, start = problem.allowed_fractions, time.monotonic()
         lps = {k: subregion_lp(problem, allowed[0], subregion=k) for k in equal_doses}
-        model, session = combine_lps(list(lps.values())), backends.session(self.solver)
+        model, session = combine_lps(list(lps.values())), backends.Session(self.solver)
         self.build_seconds += time.monotonic() - start
         points = []
         for index, count in enumerate(allowed):
@@ -85,7 +85,7 @@ class LpSolver:
                 raise Unfinished(self.solver, count, backends.SolverResult("time limit"))
             for k, lp in lps.items():
                 lp.largest_equal_dose = equal_doses[k].item(index)
-            session = session if self.warm else backends.session(self.solver)
+            session = session if self.warm else backends.Session(self.solver)
             outcome = session.run(model, replace(self.settings, time_limit=left))
             self.solve_seconds += outcome.seconds
             if outcome.status != "optimal":

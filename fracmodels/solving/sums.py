@@ -37,7 +37,17 @@ class Unfinished(SolverError):
 
 
 class Optima(NamedTuple):
-    """The optimum for each allowed number of fractions, as arrays; NaN where there is none."""
+    """The optimum for each allowed number of fractions, as arrays; NaN where there is none.
+
+    Attributes
+    ----------
+    fractions : numpy.ndarray
+        The allowed numbers of fractions.
+    effect : numpy.ndarray
+        The best effect with each, after proliferation.
+    total_dose, sum_of_squares : numpy.ndarray
+        Σd in Gy and Σd² in Gy², including delivered fractions.
+    """
 
     fractions: Array
     effect: Array
@@ -51,8 +61,8 @@ class Optima(NamedTuple):
 
 
 def delivered_sums(problem: Problem) -> tuple[float, float]:
-    past = problem.delivered_schedule
-    return (past.total_dose, past.sum_of_squares) if past else (0.0, 0.0)
+    delivered = problem.delivered_schedule
+    return (delivered.total_dose, delivered.sum_of_squares) if delivered else (0.0, 0.0)
 
 
 def remaining_counts(problem: Problem, fractions: range) -> Array:
@@ -61,7 +71,7 @@ def remaining_counts(problem: Problem, fractions: range) -> Array:
 
 
 def to_optima(problem: Problem, sums: Sums) -> Optima:
-    """For the whole course."""
+    """Add the delivered doses to the sums of the remaining ones, and compute the effect."""
     allowed = problem.allowed_fractions
     x, y = (
         given + np.pad(remaining, (0, len(allowed) - len(remaining)), constant_values=np.nan)

@@ -50,13 +50,13 @@ def test_bounds_and_counts_are_limits_too():
     assert len(fm.check(case, [0.5, 3, 1, 1]).violations) == 3
 
 
-def test_the_echo_says_which_number_is_the_count(cli):
+def test_the_output_says_which_number_is_the_count(cli):
     run = cli("check", "head-and-neck", "--schedule", "2x30")
     assert (run.status, run.out.splitlines()[0]) == (1, "Schedule: 2 fractions of 30 Gy")
     assert cli("check", "head-and-neck", "--schedule", "20x1", "--json").json["feasible"]
 
 
-def test_repeated_schedules_are_compared_and_one_unsafe_fails_all(cli):
+def test_repeated_schedules_are_compared_and_one_infeasible_fails_the_command(cli):
     both = "check", "synthetic-plan", "--schedule", "35x2", "--schedule", "20x2.75"
     run = cli(*both, "--json")
     assert (run.status, run.json["feasible"]) == (1, False)
@@ -78,7 +78,7 @@ def test_the_net_bed_is_after_regrowth():
         ({"delivered": "20Gy/6"}, "7x1", "the delivered 6 x 3.3333333333333335 Gy"),
         ({"delivered": "2x2"}, "2x2", "it has 2 fractions, not 3 to 30"),
         ({"delivered": "1x3", "equal_doses": True}, "3+1+2", "remaining doses are not equal"),
-        ({"dose_step": 0.1}, "3x1.85", "no multiple of dose_step = 0.1"),
+        ({"dose_step": 0.1}, "3x1.85", "not a multiple of dose_step = 0.1"),
         ({"delivered": "1x3.01", "dose_step": 0.1, "max_dose_per_fraction": 2}, "3.01+2x0.3", ""),
     ],
 )

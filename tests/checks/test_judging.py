@@ -77,20 +77,22 @@ def test_no_doses_claim_infeasibility_only_after_a_complete_search():
     assert fault(Claim(None), math.nan, math.nan) is None
 
 
-@pytest.mark.parametrize("past", [{}, {"delivered": "1x2"}])
+@pytest.mark.parametrize("delivered", [{}, {"delivered": "1x2"}])
 @pytest.mark.parametrize(("least", "expected"), [(2, "wrong optimum"), (2.000000001, None)])
-def test_doses_refute_infeasibility_only_if_the_least_ones_truly_fit(past, least, expected):
-    case = problem(ORGAN, TUMOR, fractions=4, min_dose_per_fraction=least, **past)
+def test_doses_disprove_infeasibility_only_if_the_smallest_ones_fit_exactly(
+    delivered, least, expected
+):
+    case = problem(ORGAN, TUMOR, fractions=4, min_dose_per_fraction=least, **delivered)
     assert fault(Claim(BEST), math.nan, math.nan, case=case) == expected
 
 
-def test_a_step_bought_with_an_unseen_breach_is_taken_back_from_the_effect_and_the_bound():
-    # 4 x 2 Gy are a hair too much here, so the optimum is 8.25, at 4 x 1.5 Gy.
+def test_a_step_gained_by_a_tiny_violation_is_subtracted_from_the_effect_and_the_bound():
+    # 4 x 2 Gy are very slightly too much here, so the optimum is 8.25, at 4 x 1.5 Gy.
     case = problem(ORGAN | {"tolerance_dose": 8 - 1e-9}, TUMOR, fractions=4, dose_step=0.5)
     found = judge(case, Claim(BEST, 12), 8, 16, 0.02)
     assert (found.fault, found.effect, found.error) == (None, 8.25, 1 / 64)
     assert fault(Claim(BEST, 13), 8.25, 8.25, case=case) == "invalid bound"
     assert fault(Claim(BEST), 8.25, 8.25, case=case) == "wrong optimum"
     assert judge(case, Claim(BEST, 12), 11, 16, 1 / 16).effect == 12  # within the tolerance anyway
-    earned = problem(ORGAN, TUMOR, fractions=4, dose_step=0.5)
-    assert fault(Claim(BEST, 12), 8.25, 8.25, case=earned) == "wrong optimum"
+    exactly_met = problem(ORGAN, TUMOR, fractions=4, dose_step=0.5)
+    assert fault(Claim(BEST, 12), 8.25, 8.25, case=exactly_met) == "wrong optimum"

@@ -1,3 +1,4 @@
+import importlib
 import math
 import sys
 from dataclasses import replace
@@ -35,7 +36,7 @@ def test_bounds_calendars_and_mean_limits_agree_with_both_global_solvers():
         assert set(found.values()) == {"agree"}, case
 
 
-def test_the_lps_say_that_they_know_no_bounds():
+def test_the_lps_say_that_they_do_not_support_dose_bounds():
     report = fm.verify(fm.load("prostate").override(fractions=5))
     assert report.verdict == "agree"
     assert [c.method for c in report.checks if "dose bounds" in c.detail] == [
@@ -46,7 +47,7 @@ def test_the_lps_say_that_they_know_no_bounds():
 
 
 @pytest.mark.parametrize("factor", [0.9999, 1.0001])
-def test_a_wrong_analytic_value_is_seen_away_from_the_winner(monkeypatch, factor):
+def test_a_wrong_analytic_value_is_seen_away_from_the_best_n(monkeypatch, factor):
     def wrong(tolerances, right=verify.analytic_sums):
         sums = right(tolerances)
         sums.x[0] *= factor
@@ -87,7 +88,7 @@ def test_a_false_claim_of_infeasibility_is_seen(monkeypatch):
     assert fm.verify(SMALL, methods=["scip"]).verdict == "disagree"
 
 
-def test_the_global_models_get_no_start_and_no_cut(monkeypatch):
+def test_the_global_models_get_no_starting_point_and_no_extra_constraint(monkeypatch):
     def spy(model, *_):
         assert all(dose.value is None for dose in model.dose.values())
         names = {item.name for item in model.component_objects(model.order.ctype)}
@@ -98,7 +99,7 @@ def test_the_global_models_get_no_start_and_no_cut(monkeypatch):
     assert fm.verify(SMALL, methods=["scip"]).checks[-1].detail == "seen"
 
 
-def test_missing_solvers_are_skipped_with_the_mend(monkeypatch, cli):
+def test_missing_solvers_are_skipped_with_the_install_command(monkeypatch, cli):
     monkeypatch.setitem(sys.modules, "gurobipy", None)
     report = fm.verify(SMALL)
     assert (report.verdict, statuses(report)["gurobi"]) == ("agree", "skipped")
@@ -170,7 +171,7 @@ def test_a_step_too_few_is_seen(monkeypatch, sparing):
     assert statuses(fm.verify(case, methods=["scip"]))["scip"] == "disagree"
 
 
-def test_the_slower_checks_run_when_named_and_settle_the_verdict(cli):
+def test_the_slower_checks_run_when_named_and_count_as_global_solvers(cli):
     for method in ("scip-abs", "pyros"):
         run = cli("verify", "head-and-neck", "--fractions", 4, "--method", method, "--json")
         rows = [(check["method"], check["status"]) for check in run.json["checks"]]
@@ -193,12 +194,12 @@ def test_scip_is_handed_the_literal_abs(monkeypatch):
 
 
 def test_only_pyros_sees_a_limit_that_is_worst_inside_its_range(monkeypatch):
-    def sagging(limit, rho, straight=Limit.tolerated_bed):
+    def curved(limit, rho, straight=Limit.tolerated_bed):
         """The same at both ends of 0.2 to 0.5."""
         return straight(limit, rho) - 100 * (5 * rho - 1) * (1 - 2 * rho)
 
     case = problem({"alpha_beta_range": [2, 5]}, fractions=3)
-    monkeypatch.setattr(Limit, "tolerated_bed", sagging)
+    monkeypatch.setattr(Limit, "tolerated_bed", curved)
     found = statuses(fm.verify(case, methods=["scip", "pyros"]))
     assert (found["scip"], found["pyros"]) == ("agree", "disagree")
 
@@ -209,10 +210,10 @@ def test_labels_are_not_read_as_methods(methods):
         fm.verify(SMALL, methods=methods)
 
 
-def test_a_check_that_cannot_be_that_exact_is_inconclusive(cli):
+def test_a_check_that_is_less_accurate_than_the_tolerance_is_inconclusive(cli):
     run = cli("verify", "prostate", "--fractions", 5, "--tolerance", 1e-9)
     assert run.status == 3 and "disagree" not in run.out
-    assert "No global solver is that exact" in " ".join(run.out.split())
+    assert "No global solver is that accurate" in " ".join(run.out.split())
     assert set(statuses(fm.verify(SMALL, tolerance=1e-15)).values()) == {"inconclusive"}
 
 
@@ -233,15 +234,15 @@ def test_only_a_difference_beyond_a_methods_accuracy_disagrees(
     assert fm.verify(case, methods=["scip"], tolerance=tolerance).verdict == status
 
 
-def test_a_sliver_of_room_is_too_little_for_the_solvers_to_refute():
-    def left(room):
-        organ = {"tolerance_dose": 45 + room, "prior": [{"dose": 45, "fractions": 25}]}
+def test_a_limit_that_is_almost_used_up_is_inconclusive():
+    def verdict(remaining):
+        organ = {"tolerance_dose": 45 + remaining, "prior": [{"dose": 45, "fractions": 25}]}
         return fm.verify(problem(organ | {"delta": 0.3}, max_fractions=3)).verdict
 
-    assert [left(room) for room in (0, 1e-10, 1)] == ["agree", "inconclusive", "agree"]
+    assert [verdict(remaining) for remaining in (0, 1e-10, 1)] == ["agree", "inconclusive", "agree"]
 
 
-def test_a_solvers_noise_is_no_dose_where_no_room_is_left(monkeypatch):
+def test_a_solvers_noise_is_no_dose_where_a_limit_is_used_up(monkeypatch):
     def noisy(*_):
         return backends.SolverResult("optimal", True, 2e-10), fm.Schedule.of([2e-10] * 3)
 
@@ -259,3 +260,20 @@ def test_a_gurobi_env_is_named_when_gurobi_does_not_agree(monkeypatch, status):
     *_, gurobi, scip = fm.verify(SMALL, methods=["gurobi", "scip"]).checks
     assert "gurobi.env file sets Cutoff 99" in gurobi.detail
     assert "gurobi.env" not in scip.detail
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "method"),
+    [
+        ("pyomo.contrib.pyros", "BoxSet", "pyros"),
+        ("pyomo.contrib.solver.common.base", "LegacySolverWrapper", "pyros"),
+        ("pyomo.core.expr", "NPV_UnaryFunctionExpression", "scip"),
+    ],
+)
+def test_a_name_that_pyomo_has_dropped_gives_a_message(monkeypatch, module, name, method):
+    case = problem({"bed_loss_per_day": 1, "tolerance_days": 9}, fractions=2, equal_doses=True)
+    importlib.import_module("pyomo.environ")
+    monkeypatch.delattr(importlib.import_module(module), name)
+    report = fm.verify(case, methods=[method])
+    assert (report.verdict, report.checks[-1].status) == ("inconclusive", "error")
+    assert name in report.checks[-1].detail

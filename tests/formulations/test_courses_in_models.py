@@ -1,4 +1,4 @@
-"""Every key of a real course reaches the models, which share no shortcut with `solve`."""
+"""The models support every key of a real course, and use none of the closed forms of `solve`."""
 
 import math
 from dataclasses import replace
@@ -94,14 +94,14 @@ def already_exceeded_cases():
         "earlier courses": problem(earlier, fractions=4),
         "a spared organ": replace(plain, organs=[*plain.organs, spared]),
         "delivered doses": problem(fractions=4, delivered="1x14"),
-        "a healed peak": problem(
+        "a peak, since recovered": problem(
             peak, fractions=3, delivered="1x14", calendar=days, equal_doses=True
         ),
     }
 
 
 @pytest.mark.parametrize("name", already_exceeded_cases())
-def test_a_past_that_breaks_a_limit_is_infeasible_in_every_model(name):
+def test_earlier_dose_that_breaks_a_limit_is_infeasible_in_every_model(name):
     case = already_exceeded_cases()[name]
     models = [formulations.robust(case, form=form) for form in FORMS]
     models += [formulations.mixed_integer(case), *subregions(case, formulations.subregion_qcqp)]
@@ -120,7 +120,7 @@ def test_a_past_that_breaks_a_limit_is_infeasible_in_every_model(name):
         ({"bed_loss_per_day": 1, "tolerance_days": 9}, {"equal_doses": True}, "bed_loss_per_day"),
     ],
 )
-def test_the_lps_refuse_the_rest_by_name(organ, top, key):
+def test_the_lps_refuse_the_other_keys_by_name(organ, top, key):
     with pytest.raises(fm.InputError, match=key):
         formulations.nominal_lp(problem(organ, fractions=3, **top))
 

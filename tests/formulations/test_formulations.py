@@ -1,4 +1,6 @@
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
@@ -87,3 +89,10 @@ def test_a_long_log_neither_blocks_scip_nor_is_printed(capfd):
     chatty = {"display/verblevel": 5, "display/freq": 1}
     assert backends.run(model, "scip", backends.Settings(1, options=chatty)).status == "time limit"
     assert capfd.readouterr() == ("", "")
+
+
+def test_the_models_import_only_pyomos_public_modules():
+    sources = Path(formulations.__file__).parent.glob("*.py")
+    text = "".join(path.read_text("utf-8") for path in sources)
+    imported = set(re.findall(r"(?:from|import) (pyomo[\w.]*)", text))
+    assert imported == {"pyomo.environ", "pyomo.core", "pyomo.repn", "pyomo.contrib.pyros"}

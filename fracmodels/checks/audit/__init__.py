@@ -1,1 +1,1 @@
-"""Hold a formula against the optimum, on problems of every regime."""
+"""Compare a formula with the optimum, on problems of every regime."""

@@ -12,7 +12,7 @@ from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.tumor import Tumor
 from fracmodels.plans.names import folded
-from fracmodels.solving.blocks import Answers, BlockSolver
+from fracmodels.solving.blocks import BatchOptima, BlockSolver
 from fracmodels.solving.variations import Variations
 from fracmodels.support import fields, processes, records
 from fracmodels.support.arrays import Array
@@ -52,7 +52,7 @@ class Batch(Result):
         return np.greater(self.fractions, 0)
 
     def _blocks(self) -> list[Block]:
-        arrays = (getattr(self, key).flat[:10] for key in Answers._fields)
+        arrays = (getattr(self, key).flat[:10] for key in BatchOptima._fields)
         rows = [
             [str(count), *map(format_number, values)]
             for count, *values in zip(*arrays, strict=True)
@@ -60,7 +60,7 @@ class Batch(Result):
         title = (
             f"{plural(self.effect.size, 'problem')}, in the shape {self.effect.shape}. The first:"
         )
-        return [title, Table(Answers._fields, rows, "rrrr")]
+        return [title, Table(BatchOptima._fields, rows, "rrrr")]
 
 
 def solve_batch(
@@ -103,11 +103,11 @@ def solve_batch(
     return Batch(*(array.reshape(shape) for array in solve_variations(variations, workers)))
 
 
-def solve_variations(variations: Variations, workers: int | None = None) -> Answers:
+def solve_variations(variations: Variations, workers: int | None = None) -> BatchOptima:
     """The values have to be valid: each problem would pass `variations.problem_at`."""
     workers = processes.cores() if workers is None else fields.number("workers", workers)
     size = variations.size
-    answers = Answers(np.empty(size, dtype=int), np.empty(size), np.empty(size), np.empty(size))
+    answers = BatchOptima(np.empty(size, dtype=int), np.empty(size), np.empty(size), np.empty(size))
     if not size:
         return answers
     solver = BlockSolver(variations)

@@ -35,7 +35,7 @@ _NO_ROOM = 1e100
 """The p of a line that stands for x ≤ 0."""
 
 
-class Answers(NamedTuple):
+class BatchOptima(NamedTuple):
     """For whole courses. An infeasible problem has 0 fractions and NaN elsewhere."""
 
     fractions: Array
@@ -73,7 +73,7 @@ class BlockSolver:
         rows = max(len(self.problem.organs), tried)
         return max(_NARROWEST, min(widest, 4 * WORKSPACE // rows))
 
-    def solve(self, block: Variations) -> Answers:
+    def solve(self, block: Variations) -> BatchOptima:
         keys, size = block.tumor_keys(), block.size
         alpha, beta = tumor.worst_case(keys, as_floats)
         given_x, given_y = delivered_sums(self.problem)
@@ -88,7 +88,7 @@ class BlockSolver:
         if not best.n.all():
             none = best.n == 0
             fractions[none], effect[none], x[none], y[none] = 0, np.nan, np.nan, np.nan
-        return Answers(fractions, effect, x, y)
+        return BatchOptima(fractions, effect, x, y)
 
     def _row(self, n: Array) -> Array:
         row: Array = np.maximum(n - self.times.n[0], 0)

@@ -10,7 +10,7 @@ import numpy as np
 from fracmodels.domain import evaluation, limits
 from fracmodels.domain.course import RemainingTolerance
 from fracmodels.domain.schedule import Schedule
-from fracmodels.solving.blocks import Answers
+from fracmodels.solving.blocks import BatchOptima
 from fracmodels.solving.methods import solve
 from fracmodels.solving.sums import delivered_sums
 from fracmodels.solving.variations import Stack, Variations, as_floats
@@ -35,7 +35,7 @@ class Runs(NamedTuple):
     doses: Array
 
     @classmethod
-    def of(cls, variations: Variations, answers: Answers) -> "Runs":
+    def of(cls, variations: Variations, answers: BatchOptima) -> "Runs":
         """From the sums of whole courses. An infeasible problem has no doses."""
         problem, is_feasible = variations.problem, answers.fractions > 0
         given_x, given_y = delivered_sums(problem)
@@ -84,7 +84,7 @@ class Runs(NamedTuple):
 
 
 def _solved_one_by_one(
-    variations: Variations, which: Array, answers: Answers
+    variations: Variations, which: Array, answers: BatchOptima
 ) -> tuple[list[_Groups], Array]:
     """The remaining doses of the problems that differ, and each problem's place among those."""
     different, _, kinds = alike(replace(variations, fractions=answers.fractions))

@@ -10,7 +10,7 @@ from fracmodels.domain.problem import Problem
 from fracmodels.solving.variations import Variations
 from fracmodels.studies import runs
 from fracmodels.studies.cohorts import edits, screening
-from fracmodels.studies.cohorts.keys import Key
+from fracmodels.studies.cohorts.titles import Key
 from fracmodels.studies.outcomes import outcomes, part_size
 from fracmodels.support.arrays import Array, distinct
 from fracmodels.support.errors import InputError, SolverError

@@ -9,7 +9,7 @@ from fracmodels.domain.calendars import Calendar
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.tumor import RANGES, Tumor
-from fracmodels.studies.cohorts.keys import Key, Part
+from fracmodels.studies.cohorts.titles import Key, Part
 from fracmodels.support import records
 from fracmodels.support.errors import InputError, error_context, quote_value
 from fracmodels.support.fields import exact

@@ -13,8 +13,8 @@ from fracmodels.domain.problem_files import load
 from fracmodels.plans.formats.cells import is_number
 from fracmodels.studies.cohorts import edits, numbers, tables
 from fracmodels.studies.cohorts.batches import Found, Rows, refused, solve_rows
-from fracmodels.studies.cohorts.keys import DVH, EVERY_DELTA, Key, Titles
 from fracmodels.studies.cohorts.plans import Plan
+from fracmodels.studies.cohorts.titles import DVH, EVERY_DELTA, Key, Titles
 from fracmodels.studies.columns import Columns, plain
 from fracmodels.support import files
 from fracmodels.support.arrays import Array, distinct, groups

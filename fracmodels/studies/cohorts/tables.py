@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracmodels.plans.formats import cells
-from fracmodels.studies.cohorts.keys import Key, Titles
+from fracmodels.studies.cohorts.titles import Key, Titles
 from fracmodels.support import fields, files, workbooks
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, error_context, quote_value

@@ -18,6 +18,7 @@ from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.support.arrays import Array
 from fracmodels.support.fields import exact
 from solvers.analytic import envelope, equal_total, most_uneven
+from solvers.equal import left_side
 
 Line = tuple[Fraction, Fraction]
 Proof = dict[str, Any]
@@ -94,7 +95,7 @@ class FreeProver:
         """A limit that the fewest such fractions break, more of them break too."""
         n, low = self.feasible.stop - self.given, self.low
         return self._against_least_doses(
-            max(self.names, key=lambda row: n * (row.a + row.b * low) * low - row.c)
+            max(self.names, key=lambda row: n * left_side(row.a, row.b, low) - row.c)
         )
 
     def _against_least_doses(self, row: Row) -> list[Proof]:

@@ -1,65 +1,161 @@
-"""What to bear in mind about a schedule: where the model is stretched, or the input suspect."""
+"""Cautions about a schedule: where the model is doubtful, or the input may be a mistake."""
 
 import itertools
-from collections.abc import Iterator
-
-import numpy as np
+from collections.abc import Iterator, Sequence
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 from fracmodels.domain import course, limits
-from fracmodels.domain.calendars import Calendar, hours_apart
-from fracmodels.domain.organs import Organ
+from fracmodels.domain.organs import Organ, Prior
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
-from fracmodels.support.display import plural
+from fracmodels.domain.units import as_floats
+from fracmodels.support.display import format_number, plural
 
 DISPUTED_DOSE = 10
 """Above about this many Gy in a fraction, the linear-quadratic model is disputed."""
 
+_OVERNIGHT_RTOL = 0.01
+"""Incomplete repair overnight gets a note if it adds this share of the tolerated BED."""
+
+
+class Note(NamedTuple):
+    """Notes with one `topic` say the same thing about different schedules."""
+
+    topic: str
+    text: str
+
 
 def cautions(problem: Problem, schedule: Schedule) -> Iterator[str]:
-    if max(schedule.doses) > DISPUTED_DOSE:
-        yield (
-            f"A dose exceeds {DISPUTED_DOSE} Gy, where the linear-quadratic model is disputed. "
-            "max_dose_per_fraction caps it."
-        )
-    if zeros := schedule.doses.count(0):
-        yield (
-            f"The count includes {plural(zeros, 'fraction')} of 0 Gy: a dose of zero takes its day "
-            "in the calendar like any other. min_dose_per_fraction rules such doses out."
-        )
-    days = problem.days(schedule.fractions)
-    at_once = [o.name for o in problem.organs if o.sparing and o.repair_half_time_hours is None]
-    if at_once and (days[1:] == days[:-1]).any():
-        names = ", ".join(at_once) if len(at_once) <= 5 else plural(len(at_once), "organ")
-        yield (
-            f"Several fractions fall on one day, and repair between them is taken as complete in "
-            f"{names}. repair_half_time_hours changes that."
-        )
-    if any(organ.repair_half_time_hours for organ in problem.organs):
-        hours, busiest = hours_apart(Calendar.parse(problem.calendar)), np.bincount(days).max()
-        if (night := 24 - (busiest - 1) * hours) < hours:
-            yield (
-                f"Only {night:g} hours are left of a day after its fractions, fewer than between "
-                "them, but repair overnight is taken as complete. Check hours_between_fractions."
-            )
-    for organ in filter(limits.repopulates, problem.organs):
-        if (day := _first_day_in_credit(problem, organ, schedule)) is not None:
-            yield (
-                f"By day {day}, {organ.name} has made good more BED than it has had. The model "
-                "lets it spend that credit, so it takes more than a tissue never irradiated would."
-            )
+    return (note.text for note in notes_on(problem, schedule))
+
+
+def notes_on(problem: Problem, schedule: Schedule) -> Iterator[Note]:
+    yield from on_doses(schedule)
+    yield from _on_complete_repair(problem, schedule)
+    for organ in problem.organs:
+        if organ.sparing_mean_square is not None and organ.prior:
+            yield from _on_uniform_prior(problem, organ, schedule)
+        if limits.depends_on_time(organ):
+            yield from _on_time(problem, organ, schedule)
     tumor = problem.tumor
     if tumor.beta and tumor.beta > 10 * tumor.alpha:
-        yield "The tumor's alpha/beta is below 0.1 Gy. Is its beta meant as alpha_beta?"
+        yield Note(
+            "beta", "The tumor's alpha/beta is below 0.1 Gy. Is its beta meant as alpha_beta?"
+        )
+    if tumor.lag_days and tumor.doubling_days is None and tumor.bed_loss_per_day is None:
+        yield Note(
+            "lag",
+            "The tumor's lag_days has no effect, because the tumor does not proliferate. Give "
+            "doubling_days or bed_loss_per_day if it does.",
+        )
 
 
-def _first_day_in_credit(problem: Problem, organ: Organ, schedule: Schedule) -> int | None:
-    """The first on which an irradiated organ meets a fraction with a BED below zero."""
-    constraint = limits.constraint_of(organ, float)
-    for before, now in itertools.pairwise(course.each_fraction(problem, organ, schedule, float)):
-        if (
-            constraint.limit.s1
-            and constraint.bed(before.x, before.y, now.day, constraint.limit.rho_min) < 0
-        ):
-            return int(now.day)
-    return None
+def on_doses(schedule: Schedule) -> Iterator[Note]:
+    if any(dose > DISPUTED_DOSE for _, dose in schedule.groups):
+        yield Note(
+            "high dose",
+            f"A dose exceeds {DISPUTED_DOSE} Gy, where the linear-quadratic model is disputed. "
+            "max_dose_per_fraction caps it.",
+        )
+    if zeros := sum(count for count, dose in schedule.groups if not dose):
+        yield Note(
+            "zero dose",
+            f"The count includes {plural(zeros, 'fraction')} of 0 Gy: a dose of zero takes its day "
+            "in the calendar like any other. min_dose_per_fraction rules such doses out.",
+        )
+
+
+def _on_complete_repair(problem: Problem, schedule: Schedule) -> Iterator[Note]:
+    days = problem.days(schedule.fractions)
+    names = [o.name for o in problem.organs if o.sparing and o.repair_half_time_hours is None]
+    if names and (days[1:] == days[:-1]).any():
+        listed = ", ".join(names) if len(names) <= 5 else plural(len(names), "organ")
+        yield Note(
+            "complete repair",
+            f"Several fractions fall on one day, and repair between them is taken as complete in "
+            f"{listed}. repair_half_time_hours changes that.",
+        )
+
+
+def _on_uniform_prior(problem: Problem, organ: Organ, schedule: Schedule) -> Iterator[Note]:
+    """Under a limit on the mean, a uniform dose has the least BED for its mean."""
+    courses = [course for course in organ.prior if isinstance(course, Prior)]
+    if not any(one.rms_dose is None and one.dose and one.recovery < 1 for one in courses):
+        return
+    text = (
+        f"{organ.name} has a limit on the mean, and its earlier dose is taken as uniform, which "
+        "underestimates its BED. Give rms_dose in prior."
+    )
+    if organ.sparing and organ.sparing_mean_square:
+        rms_over_mean = organ.sparing_mean_square**0.5 / organ.sparing
+        uneven_courses = [
+            SimpleNamespace(**vars(one) | {"rms_dose": one.rms_dose or one.dose * rms_over_mean})
+            for one in courses
+        ]
+        uneven = SimpleNamespace(**vars(organ) | {"prior": uneven_courses})
+        load = _largest_load(uneven, course.points(problem, organ, schedule, float))
+        text += f" If that dose was as uneven as this plan's, the load is {100 * load:.0f}%."
+    yield Note(f"uniform prior in {organ.name}", text)
+
+
+def _on_time(problem: Problem, organ: Organ, schedule: Schedule) -> Iterator[Note]:
+    if day := first_day_of_negative_bed(problem, organ, schedule.doses, schedule.fractions):
+        yield Note(
+            f"negative BED in {organ.name}",
+            f"By day {day}, {organ.name} has recovered more BED by repopulation than this course "
+            "has given it. Its modelled BED from this course is negative, so its tolerance is "
+            "overestimated.",
+        )
+    if overnight_repair_matters(problem, organ, schedule.doses):
+        points = course.running_sums(problem, organ, schedule.doses, float, overnight=True)
+        constraint = limits.constraint_of(organ, float)
+        _, bed, tolerated = max(
+            (
+                constraint.excess(*point, rho),
+                constraint.bed(*point, rho),
+                constraint.tolerated_bed(rho),
+            )
+            for point in points
+            for rho in constraint.ends
+        )
+        yield Note(
+            f"overnight repair in {organ.name}",
+            f"Repair overnight is taken as complete. If it is incomplete too, the BED of "
+            f"{organ.name} is {format_number(bed, 1)} Gy, and its limit is "
+            f"{format_number(tolerated, 1)} Gy.",
+        )
+
+
+# A sweep calls the next two with arrays: an organ's keys, and doses that are 0 after each course.
+
+
+def first_day_of_negative_bed(
+    problem: Problem, organ: Any, doses: Sequence[Any], fractions: Any
+) -> Any:
+    """The first day on which a fraction finds the BED of this course below zero, or else 0."""
+    first: Any = 0
+    if not limits.repopulates(organ):
+        return first
+    constraint = limits.constraint_of(organ, as_floats)
+    limit, points = constraint.limit, course.running_sums(problem, organ, doses, as_floats)
+    for given, (before, now) in enumerate(itertools.pairwise(points), 1):
+        bed = limit.bed(before.x, before.y, limit.rho_min) - constraint.repopulated_bed(now.day)
+        is_first = (first == 0) & (bed < 0) & (limit.s1 > 0) & (given < fractions)
+        first = first + is_first * now.day
+    return first
+
+
+def overnight_repair_matters(problem: Problem, organ: Any, doses: Sequence[Any]) -> Any:
+    """Whether incomplete repair overnight would raise the load clearly, and past the limit."""
+    if organ.repair_half_time_hours is None:
+        return False
+    modelled = _largest_load(organ, course.running_sums(problem, organ, doses, as_floats))
+    overnight = _largest_load(
+        organ, course.running_sums(problem, organ, doses, as_floats, overnight=True)
+    )
+    return (overnight > 1) & (overnight > modelled + _OVERNIGHT_RTOL)
+
+
+def _largest_load(organ: Any, points: Sequence[course.Point]) -> Any:
+    return course.largest_load(limits.constraint_of(organ, as_floats), points)

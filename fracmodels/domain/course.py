@@ -1,5 +1,7 @@
-"""A course as one organ meets it, fraction by fraction."""
+"""The dose to one organ, fraction by fraction, and what its limit allows of further doses."""
 
+import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -57,20 +59,40 @@ def points(problem: Problem, organ: Any, schedule: Schedule | None, real: Real) 
 
 def each_fraction(problem: Problem, organ: Any, schedule: Schedule, real: Real) -> list[Point]:
     doses = [real(dose) for count, dose in schedule.groups for _ in range(count)]
+    return running_sums(problem, organ, doses, real)
+
+
+def running_sums(
+    problem: Problem, organ: Any, doses: Sequence[Any], real: Real, *, overnight: bool = False
+) -> list[Point]:
+    """The point after each of these doses. With `overnight`, repair is incomplete then too."""
     days = problem.days(len(doses)).tolist()
+    shares = _unrepaired_shares(problem, organ, days, real, overnight)
     x = y = real(0)
     found = []
-    for dose, day, carried in zip(
-        doses, days, _carried(doses, days, _share(problem, organ, real)), strict=True
-    ):
-        x, y = x + dose, y + dose * (dose + 2 * carried)
+    for dose, day, unrepaired in zip(doses, days, _unrepaired_doses(doses, shares), strict=True):
+        x, y = x + dose, y + dose * (dose + 2 * unrepaired)
         found.append(Point(x, y, day))
     return found
 
 
+def largest_load(constraint: BedConstraint[Any], points: Sequence[Point]) -> Any:
+    """The largest BED over tolerated BED, at any of these points and either end of ρ's range."""
+    loads = (
+        constraint.bed(*point, rho) / constraint.tolerated_bed(rho)
+        for point in points
+        for rho in constraint.ends
+    )
+    return functools.reduce(np.maximum, loads)
+
+
 @dataclass(frozen=True)
 class RemainingTolerance:
-    """What one organ's limit leaves for the remaining doses: a row for each end of ρ's range."""
+    """What one organ's limit allows of the remaining doses.
+
+    `past` has the points of the delivered doses. `rows` has the limit at each end of ρ's range, on
+    `next_day`, which is the day of the first remaining fraction.
+    """
 
     problem: Problem
     organ: Any
@@ -79,17 +101,14 @@ class RemainingTolerance:
     past: list[Point]
     next_day: int
     rows: list[Row]
-    """On the day of the next fraction."""
 
     @classmethod
     def of(
         cls, problem: Problem, organ: Any, real: Real, load: Fraction | int = 1
     ) -> "RemainingTolerance":
         """The organ may take the share `load` of its tolerated BED."""
-        constraint, past = (
-            limits.constraint_of(organ, real),
-            points(problem, organ, problem.delivered_schedule, real),
-        )
+        constraint = limits.constraint_of(organ, real)
+        past = points(problem, organ, problem.delivered_schedule, real)
         next_day = problem.days(len(problem.delivered_doses) + 1).item(-1)
         s1, s2, now = constraint.limit.s1, constraint.limit.s2, past[-1]._replace(day=next_day)
         rows = [
@@ -99,23 +118,23 @@ class RemainingTolerance:
         return cls(problem, organ, real, constraint, past, next_day, rows)
 
     def rounded(self) -> "RemainingTolerance":
-        """An exact room in floats. What is left is a difference, so it is rounded last."""
+        """An exact one in floats. Each c is a difference, so it is rounded only at the end."""
         rows = [Row(float(a), float(b), float(c)) for a, b, c in self.rows]
         return replace(RemainingTolerance.of(self.problem, self.organ, float), rows=rows)
 
     def excess(self, point: Point) -> Any:
-        """By how much the BED at a point of the `past` is over the limit, at the worse end."""
+        """By how much the BED at a point of `past` is over the limit, at the worse end."""
         return max(self.constraint.excess(*point, rho) for rho in self.constraint.ends)
 
     def stages(self, fractions: int) -> Iterator[Stage]:
-        """One after each remaining fraction of a course of so many."""
-        real, share = self.real, _share(self.problem, self.organ, self.real)
-        given = [real(dose) for dose in self.problem.delivered_doses]
+        """The stage after each remaining fraction of a course with so many fractions."""
+        given = [self.real(dose) for dose in self.problem.delivered_doses]
         days, remaining = self.problem.days(fractions).tolist(), fractions - len(given)
-        # What a fraction finds unrepaired is linear in the doses: a part of the given, a part of d.
-        of_given = _carried(given + [0] * remaining, days, share)
-        of_further = _carried([0] * len(given) + [1] * remaining, days, share)
-        mixed = weight = 0 * share
+        shares = _unrepaired_shares(self.problem, self.organ, days, self.real)
+        # The unrepaired dose is linear in the doses: a part from those given, and a multiple of d.
+        of_given = _unrepaired_doses(given + [0] * remaining, shares)
+        of_further = _unrepaired_doses([0] * len(given) + [1] * remaining, shares)
+        mixed = weight = self.real(0)
         for count, (day, given_part, further_part) in enumerate(
             zip(days, of_given, of_further, strict=True), 1 - len(given)
         ):
@@ -124,7 +143,7 @@ class RemainingTolerance:
                 yield Stage(count, mixed, weight, day)
 
     def stage_columns(self, fractions: int) -> Stage:
-        """The same as arrays, with the stages down the first of two axes."""
+        """The `stages` as arrays with a row for each stage."""
         days = self.problem.days(fractions)[len(self.problem.delivered_doses) :, None]
         count = np.arange(1.0, len(days) + 1)[:, None]
         if self.organ.repair_half_time_hours is None:
@@ -134,15 +153,14 @@ class RemainingTolerance:
 
     def on_equal_doses(self, row: Row, stage: Stage) -> Row:
         """One of `rows`, as a limit on the dose d after that stage."""
-        regained = self.constraint.repopulated_bed(stage.day) - self.constraint.repopulated_bed(
-            self.next_day
-        )
+        repopulated_bed = self.constraint.repopulated_bed
+        recovered = repopulated_bed(stage.day) - repopulated_bed(self.next_day)
         return Row(
-            row.a * stage.count + row.b * stage.mixed, row.b * stage.weight, row.c + regained
+            row.a * stage.count + row.b * stage.mixed, row.b * stage.weight, row.c + recovered
         )
 
     def largest_equal_doses(self, fractions: int) -> Array:
-        """What the limit after each remaining fraction allows, down the first of two axes."""
+        """The dose that the limit after each remaining fraction allows, with a row for each."""
         stages = self.stage_columns(fractions)
         roots = (equal.largest_dose(*self.on_equal_doses(row, stages)) for row in self.rows)
         doses: Array = np.minimum(*roots)
@@ -156,23 +174,20 @@ class RemainingTolerance:
         if limits.depends_on_time(self.organ):
             for stage in self.stages(up_to):
                 rows = (self.on_equal_doses(row, stage) for row in self.rows)
-                if any((a + b * dose) * dose > c for a, b, c in rows):
+                if any(equal.left_side(a, b, dose) > c for a, b, c in rows):
                     return int(given + stage.count - 1)
             return up_to
         if any(row.c < 0 for row in self.rows):
             return given
         if not dose:
             return up_to
-        return int(min(up_to, *(given + c // ((a + b * dose) * dose) for a, b, c in self.rows)))
+        return int(min(up_to, *(given + c // equal.left_side(a, b, dose) for a, b, c in self.rows)))
 
 
 def after_delivered(problem: Problem, remaining: Groups) -> Schedule:
     """The whole course, with these remaining doses exactly as they are."""
-    return Schedule(
-        (*problem.delivered_schedule.groups, *remaining)
-        if problem.delivered_schedule
-        else remaining
-    )
+    delivered = problem.delivered_schedule
+    return Schedule((*delivered.groups, *remaining) if delivered else remaining)
 
 
 def has_earlier_dose(problem: Problem) -> bool:
@@ -180,14 +195,29 @@ def has_earlier_dose(problem: Problem) -> bool:
     return problem.delivered_schedule is not None or any(organ.prior for organ in problem.organs)
 
 
-def _share(problem: Problem, organ: Any, real: Real) -> Any:
-    return limits.unrepaired_share(organ, hours_apart(Calendar.parse(problem.calendar)), real)
+def _unrepaired_shares(
+    problem: Problem, organ: Any, days: Sequence[int], real: Real, overnight: bool = False
+) -> list[Any]:
+    """For each fraction, the share of the previous one's damage that is not yet repaired."""
+    hours = hours_apart(Calendar.parse(problem.calendar))
+    within_a_day = limits.unrepaired_share(organ, hours, real)
+    nothing = 0 * within_a_day
+    shares, hours_since_first = [nothing], 0.0
+    for day_before, day in itertools.pairwise(days):
+        if day == day_before:
+            shares.append(within_a_day)
+            hours_since_first += hours
+        else:
+            night = 24 * (day - day_before) - hours_since_first  # each day starts at the same hour
+            shares.append(limits.unrepaired_share(organ, night, real) if overnight else nothing)
+            hours_since_first = 0
+    return shares
 
 
-def _carried(doses: Sequence[Any], days: Sequence[int], share: Any) -> Iterator[Any]:
-    """For each fraction j, Σ φ^(j−i)·d_i over the earlier fractions i of its day."""
-    carried = none = 0 * share
-    for position, day in enumerate(days):
-        if position:
-            carried = share * (carried + doses[position - 1]) if day == days[position - 1] else none
-        yield carried
+def _unrepaired_doses(doses: Sequence[Any], shares: Sequence[Any]) -> Iterator[Any]:
+    """For each fraction j, Σ φ^(j−i)·d_i over the earlier fractions i."""
+    unrepaired = 0
+    for dose, share in zip(doses, shares, strict=True):
+        unrepaired = share * unrepaired
+        yield unrepaired
+        unrepaired = unrepaired + dose

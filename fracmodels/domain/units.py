@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from fracmodels.support.fields import MAX_DOSE_PER_FRACTION, Domain
 
 Range: TypeAlias = tuple[float, float]
@@ -17,3 +19,8 @@ DOUBLING = Domain(1e-3, 1e12, " days")
 BED_A_DAY = Domain(1e-9, 20, " Gy a day", "cGy", or_zero=True)
 SHARE = Domain(0, 1, "", "percent")
 DOSE = Domain(1e-6, MAX_DOSE_PER_FRACTION, " Gy", "cGy")
+
+
+def as_floats(value: Any) -> Any:
+    """The `Real` that leaves an array as it is."""
+    return value if isinstance(value, np.ndarray) else float(value)

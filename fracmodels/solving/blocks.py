@@ -16,9 +16,10 @@ from fracmodels.domain.course import RemainingTolerance
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.tolerances import RemainingTolerances
+from fracmodels.domain.units import as_floats
 from fracmodels.solving.analytic_route import MAX_STEPPED_DOSE, analytic_sums
 from fracmodels.solving.sums import delivered_sums, remaining_counts
-from fracmodels.solving.variations import Stack, Variations, as_floats
+from fracmodels.solving.variations import Stack, Variations
 from fracmodels.support.arrays import Array
 from solvers import batch, equal
 from solvers.analytic import WORKSPACE, envelope, equal_total
@@ -126,7 +127,7 @@ class BlockSolver:
         p, q, _, is_already_exceeded, in_doubt = self._limits(block)
         most = np.full(p.shape[1], self.times.n[-1])
         if least := self.problem.min_dose_per_fraction:
-            fit = 1 / np.maximum(((p + q * least) * least).max(axis=0), 1 / (most + 1.5))
+            fit = 1 / np.maximum(equal.left_side(p, q, least).max(axis=0), 1 / (most + 1.5))
             most, in_doubt = np.minimum(np.floor(fit), most), in_doubt | _is_nearly_whole(fit)
         most[is_already_exceeded] = 0
         for columns, (exact_p, exact_q, exact_most) in self._settle(block, in_doubt):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -21,8 +21,11 @@ from fracmodels.support.errors import InputError
 from solvers.analytic import TIE
 
 MAX_LOAD = 1024
-ACCURACY = 1e-12
+LOAD_RTOL = 1e-12
 """The least load is found to within this share."""
+
+_NOTABLE_LOAD = 0.01
+"""Another schedule is mentioned if it lowers some organ's load by this much."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,37 @@ class Reach(Solution):
                     f"It takes {organ.name} past its limit, by {organ.excess:.4g} Gy of BED at an "
                     f"alpha/beta of {organ.worst_alpha_beta:.4g} Gy."
                 )
-        yield from notes.on_schedule(self.problem, self.schedule, self.effect)
+        yield from self._on_earlier_courses()
+        yield from (
+            note.text for note in notes.on_optimum(self.problem, self.schedule, self.effect)
+        )
+
+    def _on_earlier_courses(self) -> Iterator[str]:
+        """To lower a load that is mostly earlier dose, other organs may be given much more."""
+        problem, loads = self.problem, [organ.load for organ in self.organs]
+        most_loaded = loads.index(self.load)
+        earlier = evaluation.organ_doses(problem, None)[most_loaded]
+        if earlier.load <= self.load / 2:
+            return
+        yield (
+            f"Earlier dose sets the load: {earlier.name} is at {100 * earlier.load:.1f}% from its "
+            "earlier courses alone."
+        )
+        alpha, _ = problem.tumor.worst_case()
+        without_prior = replace(problem, organs=[replace(o, prior=()) for o in problem.organs])
+        other = _gentlest(without_prior, alpha * self.goal, 1).schedule
+        if other is None:
+            return
+        organs = evaluation.organ_doses(problem, other)
+        gains = [load - organ.load for load, organ in zip(loads, organs, strict=True)]
+        if max(gains) >= _NOTABLE_LOAD and all(organ.feasible for organ in organs):
+            spared = gains.index(max(gains))
+            changes = (
+                f"{organs[at].name} at {100 * organs[at].load:.1f}% in place of "
+                f"{100 * loads[at]:.1f}%"
+                for at in dict.fromkeys([spared, most_loaded])
+            )
+            yield f"{other} achieves the goal too, and puts {', and '.join(changes)}."
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"load": finite(self.load)}
@@ -111,11 +144,16 @@ def reach(
         goal, unit = fields.number("tumor_net_bed", tumor_net_bed), alpha
     else:
         goal, unit = fields.number("effect", effect), 1.0
+    return Reach(problem, "analytic", *_gentlest(problem, goal, unit), goal=goal * unit / alpha)
+
+
+def _gentlest(problem: Problem, goal: float, unit: float) -> Choice:
+    """The schedule with the least load whose effect, divided by `unit`, is at least the goal."""
 
     def achieves(choice: Choice, load: float) -> bool:
         if not choice.schedule:
             return False
-        # The limits themselves, or round doses, can meet a goal exactly and miss it by rounding.
+        # The full limits, or round doses, can meet a goal exactly and yet miss it by rounding.
         is_round = all(round(dose, STEP_DECIMALS) == dose for _, dose in choice.schedule.groups)
         slack = TIE * evaluation.gain(problem, choice.schedule) if is_round or load == 1 else 0
         return bool((choice.effect + slack) / unit >= goal)
@@ -124,15 +162,15 @@ def reach(
     low, high = 0.0, 1.0
     while not achieves(found := best_at(problem, high), high):
         if high >= MAX_LOAD:
-            return Reach(problem, "analytic", None, math.nan, goal=goal * unit / alpha)
+            return Choice(None, math.nan)
         low, high = high, 2 * high
-    while high - low > ACCURACY * max(high, ACCURACY):
+    while high - low > LOAD_RTOL * max(high, LOAD_RTOL):
         middle = (low + high) / 2
         if achieves(trial := best_at(problem, middle), middle):
             high, found = middle, trial
         else:
             low = middle
-    return Reach(problem, "analytic", *found, goal=goal * unit / alpha)
+    return found
 
 
 def best_at(problem: Problem, load: float) -> Choice:

@@ -1,9 +1,9 @@
-"""The sentences that go with a solution: why there is none, or what to bear in mind."""
+"""The sentences that go with a solution: why there is none, or what to keep in mind."""
 
 from collections.abc import Iterator
 
-from fracmodels.domain import evaluation
-from fracmodels.domain.cautions import cautions
+from fracmodels.domain import cautions, evaluation
+from fracmodels.domain.cautions import Note
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.domain.tolerances import RemainingTolerances
@@ -22,37 +22,41 @@ def why_infeasible(tolerances: RemainingTolerances) -> Iterator[str]:
                     f"{organ.worst_alpha_beta:.4g} Gy."
                 )
         return
-    (least, _), given = problem.exact_dose_bounds, len(problem.delivered_doses)
-    fewest = problem.allowed_fractions[0]
+    least_dose, _ = problem.exact_dose_bounds
+    given, fewest = len(problem.delivered_doses), problem.allowed_fractions[0]
     for tolerance in tolerances.per_organ:
-        if (most := tolerance.most_fractions(least, fewest)) < fewest:
+        if (most := tolerance.most_fractions(least_dose, fewest)) < fewest:
             yield (
-                f"{tolerance.organ.name} rules out "
-                f"{'a further ' if given else ''}{fewest - given} x {float(least):g} Gy, the "
-                f"least allowed: it tolerates {plural(most - given, 'such fraction')}. Lower "
-                "min_dose_per_fraction or the count."
+                f"{tolerance.organ.name} rules out {'a further ' if given else ''}{fewest - given} "
+                f"x {float(least_dose):g} Gy, the least allowed: it tolerates "
+                f"{plural(most - given, 'such fraction')}. Lower min_dose_per_fraction or the "
+                "number of fractions."
             )
 
 
-def on_schedule(problem: Problem, schedule: Schedule, effect: float) -> Iterator[str]:
-    yield from cautions(problem, schedule)
+def on_optimum(problem: Problem, schedule: Schedule, effect: float) -> Iterator[Note]:
+    """The cautions, and what limits an optimal schedule in a way that the user may not expect."""
+    yield from cautions.notes_on(problem, schedule)
     allowed, count = problem.allowed_fractions, schedule.fractions
+    at_the_end = "N is at the end of its range"
     if len(allowed) > 1 and count == allowed[-1]:
-        yield f"N is at the end of its range: more than max_fractions = {count} may do better."
+        yield Note("most N", f"{at_the_end}: more than max_fractions = {count} may do better.")
     elif len(allowed) > 1 and count == allowed[0] > len(problem.delivered_doses) + 1:
-        yield f"N is at the end of its range: fewer than min_fractions = {count} may do better."
+        yield Note("least N", f"{at_the_end}: fewer than min_fractions = {count} may do better.")
     if effect <= 0:
-        cause = "proliferation outweighs the treatment" if schedule.total_dose else "no dose fits"
-        yield f"The effect is not above zero: {cause}."
+        cause = "proliferation outweighs the treatment"
+        if not schedule.total_dose:
+            cause = "the limits allow no dose"
+        yield Note(cause, f"The effect is not above zero: {cause}.")
 
 
 def on_equal_doses(problem: Problem, optimum: Schedule, effect: float) -> Iterator[str]:
-    """What a schedule that can be prescribed gives up, if the optimum's doses differ."""
+    """If the optimal doses differ, how much effect is lost with equal ones."""
     given = len(problem.delivered_doses)
     if len(optimum.after(given).groups) == 1:
         return
     equal = analytic_choice(RemainingTolerances(problem.override(equal_doses=True)))
-    assert equal.schedule  # the least doses are equal
+    assert equal.schedule  # the least doses are feasible, and they are equal
     lost = max(effect - equal.effect, 0)
     share = f" ({100 * lost / effect:.2f}%)" if effect > 0 else ""
     yield (

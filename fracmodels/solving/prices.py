@@ -12,6 +12,7 @@ from fracmodels.domain.course import RemainingTolerance
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.support.fields import exact
+from solvers import equal
 
 ACTIVE = 1e-10
 """A limit holds the optimum if it leaves less than this share of its room."""
@@ -48,7 +49,7 @@ def _of_equal_doses(
         stages = tolerance.stage_columns(last)
         for row in tolerance.rows if tolerance.constraint.limit.s1 else ():
             a, b, c = tolerance.on_equal_doses(row, stages)
-            if (active := (a + b * dose) * dose >= c * (1 - ACTIVE)).any():
+            if (active := equal.left_side(a, b, dose) >= c * (1 - ACTIVE)).any():
                 slope = float((a + 2 * b * dose)[active].max())
                 slopes[position] = max(slope, slopes.get(position, 0))
     if len(slopes) != 1 or dose >= problem.dose_bounds.high:

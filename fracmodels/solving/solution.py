@@ -120,7 +120,7 @@ class Solution(Result):
         if not self.schedule:
             return tuple(notes.why_infeasible(RemainingTolerances(self.problem)))
         return (
-            *notes.on_schedule(self.problem, self.schedule, self.effect),
+            *(note.text for note in notes.on_optimum(self.problem, self.schedule, self.effect)),
             *notes.on_equal_doses(self.problem, self.schedule, self.effect),
         )
 

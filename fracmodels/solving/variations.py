@@ -12,13 +12,9 @@ import numpy as np
 from fracmodels.domain import limits
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem
-from fracmodels.domain.units import Real
+from fracmodels.domain.units import Real, as_floats
 from fracmodels.support.arrays import Array, distinct, groups
 from fracmodels.support.fields import exact
-
-
-def as_floats(value: Any) -> Any:
-    return value if isinstance(value, np.ndarray) else float(value)
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,11 @@ import numpy as np
 from fracmodels.domain import evaluation, limits
 from fracmodels.domain.course import RemainingTolerance
 from fracmodels.domain.schedule import Schedule
+from fracmodels.domain.units import as_floats
 from fracmodels.solving.blocks import BatchOptima
 from fracmodels.solving.methods import solve
 from fracmodels.solving.sums import delivered_sums
-from fracmodels.solving.variations import Stack, Variations, as_floats
+from fracmodels.solving.variations import Stack, Variations
 from fracmodels.studies.grouping import alike
 from fracmodels.support.arrays import Array, distinct
 from solvers.analytic import TIE

@@ -207,7 +207,7 @@ def test_solve_says_what_equal_doses_give_up():
                 equal_doses=True,
                 calendar={"fractions_per_day": 2, "hours_between_fractions": 20},
             ),
-            "Only 4 hours are left",
+            "Repair overnight is taken as complete",
         ),
         (
             problem(
@@ -217,7 +217,7 @@ def test_solve_says_what_equal_doses_give_up():
                 equal_doses=True,
                 calendar={"days": [0, 42]},
             ),
-            "By day 42, Cord has made good more BED than it has had",
+            "By day 42, Cord has recovered more BED by repopulation",
         ),
         (problem(tumor={"alpha_beta": 1}, fractions=4), "3 fractions of 0 Gy"),
     ],

@@ -11,9 +11,9 @@ from fracmodels.cli import common
 from fracmodels.plans.names import printable
 from fracmodels.plans.sources import paths_behind
 from fracmodels.studies.cohorts.runner import Cohort
+from fracmodels.studies.cohorts.tables import Patients
 from fracmodels.studies.columns import Columns, plain
 from fracmodels.support.display import MAX_ROWS, Block, Table, format_number, plural
-from fracmodels.support.errors import quote_value
 
 _BAD_ROWS = 2
 _STATUSES = ("optimal", "infeasible", "invalid")
@@ -47,35 +47,32 @@ def cohort(
       fracmodels cohort head-and-neck patients.csv --out schedules.csv
     """
     loaded = common.load_beside(problem, out, equal_doses=equal_doses, dose_step=dose_step)
-    patients = Cohort(loaded.override(**overrides), table, problem)
+    study = Cohort(loaded.override(**overrides), table, problem)
+    patients = study.patients
     if out is not None:
-        dvhs = [path for dvh in set(patients.dvhs) if dvh for path in paths_behind(dvh)]
-        common.keep_apart([table, *dvhs], out)
+        dvhs = filter(None, set(map(study.rows.dvh, range(patients.size))))
+        common.keep_apart([table, *(path for dvh in dvhs for path in paths_behind(dvh))], out)
     with common.progress_bar("Solving") as bar:
-        solved = patients.solve(bar)
+        solved = study.solve(bar)
     if out is not None:
-        patients.write_csv(out, solved)
+        study.write_csv(out, solved)
 
     found = Counter(solved["status"].tolist())
     counts = {status: found[status] for status in _STATUSES}
     if as_json:
         columns = None if out else {title: plain(column) for title, column in solved.items()}
-        keys = list(patients.keys)
-        common.say_json({"count": patients.size, **counts, "keys": keys, "columns": columns})
+        summary = {"count": patients.size, **counts, "keys": list(patients.keys)}
+        common.say_json(
+            summary | {"columns": columns, "notes": [*patients.warnings, *solved.notes]}
+        )
     else:
         common.say(*([] if out else _rows(patients, solved)), _summary(patients, solved, counts))
         common.wrote(out)
     sys.exit(_BAD_ROWS if found["invalid"] else common.FAILED if found["infeasible"] else 0)
 
 
-def _label(patients: Cohort) -> str:
-    """The first of the user's own columns most likely names the patient."""
-    titles = list(patients.columns)
-    return next((title for title in titles if title not in patients.keys), titles[0])
-
-
-def _rows(patients: Cohort, solved: Columns) -> list[Block]:
-    label = _label(patients)
+def _rows(patients: Patients, solved: Columns) -> list[Block]:
+    label = patients.label
     rows = [
         [
             printable(patients.columns[label][row]),
@@ -92,19 +89,18 @@ def _rows(patients: Cohort, solved: Columns) -> list[Block]:
     return [Table(header, rows, "lllrrl"), f"... and {more:,} more: add --out." if more else ""]
 
 
-def _summary(patients: Cohort, solved: Columns, counts: dict[str, int]) -> str:
+def _summary(patients: Patients, solved: Columns, counts: dict[str, int]) -> str:
     tally = ", ".join(f"{count:,} {status}" for status, count in counts.items() if count)
     own = [title for title in patients.columns if title not in patients.keys]
     lines = [f"{plural(patients.size, 'row')}: {tally}", f"Keys: {', '.join(patients.keys)}"]
     lines += [f"Your own columns: {', '.join(own)}"] if own else []
-    names = patients.columns[_label(patients)]
     unsolved = [
         row
         for status in ("invalid", "infeasible")
-        for row in np.flatnonzero(solved["status"] == status)
+        for row in np.flatnonzero(solved["status"] == status).tolist()
     ]
     for row in unsolved[:_SHOWN_REASONS]:
-        lines.append(f"Patient {row + 1}, {quote_value(names[row])}: {solved['reason'][row]}")
+        lines.append(f"{patients.name(row)}: {solved['reason'][row]}")
     if (more := len(unsolved) - _SHOWN_REASONS) > 0:
         lines.append(f"... and {more:,} more: the CSV and JSON give each its reason.")
-    return "\n".join(map(printable, lines))
+    return "\n".join(map(printable, [*lines, *solved.notes]))

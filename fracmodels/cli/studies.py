@@ -74,17 +74,18 @@ def sweep(
         check_path(plot)
         varying(grid.axes, grid.size)
     with common.progress_bar("Sweeping") as bar:
-        if out is not None:
-            grid.write_csv(out, bar)
         columns = grid.columns(bar) if prints_rows or plot else Columns()
+        notes = columns.notes if out is None else grid.write_csv(out, bar)
     if plot is not None:
         fm.plot_sweep(columns, plot)
     if as_json:
         listed = {key: plain(values) for key, values in columns.items() if prints_rows}
-        common.say_json({"count": grid.size, "columns": listed or None})
+        common.say_json({"count": grid.size, "columns": listed or None, "notes": notes})
     elif prints_rows:
-        common.say(_table(grid, columns))
+        common.say(_table(grid, columns), "\n".join(notes))
     else:
+        if notes:
+            common.say("\n".join(notes))
         common.wrote(out and f"{out} ({plural(grid.size, 'row')})", plot)
 
 

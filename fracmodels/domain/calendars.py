@@ -5,7 +5,7 @@ import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,8 @@ class Calendar:
     breaks: Sequence[Break] = ()
     hours_between_fractions: Annotated[float | None, Domain(0, 24, " hours")] = None
     _listed: tuple[int, ...] | None = None
+    _dated_table: ClassVar[dict[str, Any] | None] = None
+    """The table that an instance's days came from, if it had dates. It is never saved."""
 
     # Written out because `days` is both a key and a method. `_listed` serves dataclasses.replace.
     def __init__(
@@ -97,6 +99,9 @@ class Calendar:
         for name, calendar in NAMED.items():
             if self == calendar:
                 return name
+        return self._table()
+
+    def _table(self) -> dict[str, Any]:
         table: dict[str, Any] = {
             "treatment_days": list(self.treatment_days),
             "start_day": self.start_day,
@@ -117,6 +122,21 @@ class Calendar:
                 "List more days (with dates, raise max_fractions), or allow fewer fractions."
             )
         return _days(self, fractions)
+
+
+def as_table(value: Any) -> dict[str, Any]:
+    """The table that defines a calendar, with any dates, so that a key can be set in it."""
+    calendar = Calendar.parse(value)
+    return calendar._dated_table or calendar._table()
+
+
+def for_fractions(value: Any, fractions: int) -> Calendar:
+    """The calendar, with days for so many fractions. One with dates can always be extended."""
+    calendar = Calendar.parse(value, fractions)
+    if calendar._dated_table and fractions > len(calendar._listed or ()):
+        calendar = Calendar.parse(calendar._dated_table, fractions)
+    calendar.days(fractions)  # this refuses a list of days that is too short
+    return calendar
 
 
 def hours_apart(calendar: Calendar) -> float:
@@ -163,16 +183,18 @@ def _each_day(fractions_on: Callable[[int], int], breaks: Sequence[Break]) -> It
 
 
 def _from_dates(table: dict[str, Any], fractions: int) -> Calendar:
-    """Only days are kept, so that no saved file or certificate holds a date."""
+    """Only the days are saved, so that no problem file or certificate holds a date."""
     fields.not_both(table, "start_date", "start_day")
-    given = {key: table.pop(key, None) for key in dates.KEYS}
-    pattern = Calendar(**table)
+    given = {key: table.get(key) for key in dates.KEYS}
+    pattern = Calendar(**{key: table[key] for key in table if key not in dates.KEYS})
     course = dates.Course.read(pattern.treatment_days, pattern.fractions_per_day, **given)
     course.check_pattern()
     every = _each_day(course.fractions_on, pattern.breaks)
     days = list(itertools.islice(every, fractions))
     course.check_within(days)
-    return Calendar(days=days, hours_between_fractions=pattern.hours_between_fractions)
+    calendar = Calendar(days=days, hours_between_fractions=pattern.hours_between_fractions)
+    records.store(calendar, "_dated_table", table | course.dates())
+    return calendar
 
 
 def _treatment_days(value: Any) -> tuple[str, ...]:

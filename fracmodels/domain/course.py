@@ -202,7 +202,7 @@ def _unrepaired_shares(
     hours = hours_apart(Calendar.parse(problem.calendar))
     within_a_day = limits.unrepaired_share(organ, hours, real)
     nothing = 0 * within_a_day
-    shares, hours_since_first = [nothing], 0.0
+    shares, hours_since_first = [nothing] if days else [], 0.0
     for day_before, day in itertools.pairwise(days):
         if day == day_before:
             shares.append(within_a_day)

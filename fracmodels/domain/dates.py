@@ -54,6 +54,14 @@ class Course(NamedTuple):
         missed, extra = days("missed_dates", missed_dates), days("extra_dates", extra_dates)
         return cls(treatment_days, fractions_per_day, start, set(missed), Counter(extra))
 
+    def dates(self) -> dict[str, Any]:
+        """The values of the keys that hold dates."""
+        return {
+            "start_date": self.start,
+            "missed_dates": [self._date(day) for day in self.missed],
+            "extra_dates": [self._date(day) for day in self.extra.elements()],
+        }
+
     def _is_usual(self, day: int) -> bool:
         return WEEK[(self.start.weekday() + day) % 7] in self.treatment_days
 

@@ -10,9 +10,10 @@ from typing import Annotated, Any, overload
 
 import numpy as np
 
-from fracmodels.domain import limits, units
-from fracmodels.domain.calendars import DAILY, Calendar, check_hours
+from fracmodels.domain import limits, overrides, units
+from fracmodels.domain.calendars import DAILY, Calendar, check_hours, for_fractions
 from fracmodels.domain.organs import Organ
+from fracmodels.domain.overrides import Key
 from fracmodels.domain.schedule import Schedule
 from fracmodels.domain.tumor import RANGES, Tumor
 from fracmodels.support import fields, records
@@ -116,10 +117,8 @@ class Problem:
             )
 
     def _check_calendar(self) -> None:
-        last = self.allowed_fractions[-1]
-        calendar = Calendar.parse(self.calendar, last)
+        calendar = for_fractions(self.calendar, self.allowed_fractions[-1])
         records.store(self, "calendar", calendar)
-        calendar.days(last)  # a list of days has to reach that far
         if any(organ.repair_half_time_hours for organ in self.organs):
             check_hours(calendar)
 
@@ -190,30 +189,24 @@ class Problem:
         `delta` replaces the organs' ranges of α/β, and `theta` the tumor's ranges. The days are the
         tumor's.
         """
-        tumor: dict[str, Any] = {}
-        changes: dict[str, Any] = {}
         if delta is not None:
             delta = fields.number("delta", delta, units.SHARE)
-            changes["organs"] = [
-                replace(o, delta=delta, alpha_beta_range=None) for o in self.organs
-            ]
-        if theta is not None:
-            tumor.update(dict.fromkeys(RANGES), theta=theta)
-        if lag_days is not None:
-            tumor["lag_days"] = lag_days
-        if doubling_days is not None:
-            tumor.update(doubling_days=doubling_days, bed_loss_per_day=None)
-        if fractions is not None:
-            changes.update(fractions=fractions, min_fractions=None, max_fractions=None)
-        if equal_doses is not None:
-            changes["equal_doses"] = fields.switch("equal_doses", equal_doses)
-            if not equal_doses:
-                both = {"equal_doses": equal_doses, "dose_step": dose_step}
-                fields.not_both(both, *both)
-                changes["dose_step"] = None
-        if dose_step is not None:
-            changes["dose_step"] = dose_step
-        return replace(self, tumor=replace(self.tumor, **tumor), **changes)
+        given = {
+            Key("organ", "delta"): delta,
+            Key("tumor", "theta"): theta,
+            Key("tumor", "lag_days"): lag_days,
+            Key("tumor", "doubling_days"): doubling_days,
+            Key("problem", "fractions"): fractions,
+            Key("problem", "equal_doses"): equal_doses,
+            Key("problem", "dose_step"): dose_step,
+        }
+        values: dict[Key, Any] = {key: value for key, value in given.items() if value is not None}
+        if equal_doses is not None and not fields.switch("equal_doses", equal_doses):
+            fields.not_both(
+                {"equal_doses": False, "dose_step": dose_step}, "equal_doses", "dose_step"
+            )
+            values[Key("problem", "dose_step")] = None
+        return overrides.with_keys(self, values)
 
     def nominal(self) -> "Problem":
         """The same problem with every uncertain value at its nominal one."""

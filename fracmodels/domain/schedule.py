@@ -3,7 +3,7 @@
 import bisect
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from decimal import ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
@@ -92,14 +92,21 @@ class Schedule:
         return "equal" if len({dose for _, dose in self.groups}) == 1 else "unequal"
 
     def printed(self, floor: float = 0.0) -> str:
-        """Text with each dose rounded down, but not below the floor: still within limits."""
+        """Text with each dose rounded down, but not below `floor` Gy, so that it meets limits."""
+        return " + ".join(f"{count} x {dose} Gy" for count, dose in self._printed_groups(floor))
+
+    def compact(self) -> str:
+        """The printed doses in the short form for a table, such as `10x2+25x1.8`."""
+        runs = itertools.groupby(self._printed_groups(0.0), key=lambda group: group[1])
+        return "+".join(f"{sum(count for count, _ in run)}x{dose}" for dose, run in runs)
+
+    def _printed_groups(self, floor: float) -> Iterator[tuple[int, str]]:
         stops = sorted((floor, *self._unrounded))
-
-        def text(dose: float | Fraction) -> str:
-            stop = stops[bisect.bisect(stops, max(dose, floor)) - 1]
-            return max(rounded(dose, PRINTED_DIGITS), rounded(stop, 17), key=Decimal)
-
-        return " + ".join(f"{count} x {text(dose)} Gy" for count, dose in self.groups)
+        for count, dose in self.groups:
+            text = rounded(dose, PRINTED_DIGITS)
+            if stop := stops[bisect.bisect(stops, max(dose, floor)) - 1]:
+                text = max(text, rounded(stop, 17), key=Decimal)
+            yield count, text
 
     def file_form(self) -> str:
         """Text that reads back as the very same doses."""

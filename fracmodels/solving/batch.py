@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fracmodels.domain import overrides
 from fracmodels.domain.organs import Organ
+from fracmodels.domain.overrides import Key
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.tumor import Tumor
 from fracmodels.plans.names import folded
@@ -52,7 +54,8 @@ class Batch(Result):
         return np.greater(self.fractions, 0)
 
     def _blocks(self) -> list[Block]:
-        arrays = (getattr(self, key).flat[:10] for key in BatchOptima._fields)
+        keys = list(self.__dataclass_fields__)
+        arrays = (getattr(self, key).flat[:10] for key in keys)
         rows = [
             [str(count), *map(format_number, values)]
             for count, *values in zip(*arrays, strict=True)
@@ -60,7 +63,7 @@ class Batch(Result):
         title = (
             f"{plural(self.effect.size, 'problem')}, in the shape {self.effect.shape}. The first:"
         )
-        return [title, Table(BatchOptima._fields, rows, "rrrr")]
+        return [title, Table(keys, rows, "rrrr")]
 
 
 def solve_batch(
@@ -100,7 +103,11 @@ def solve_batch(
         "tolerance_dose": tolerance_dose,
     }
     variations, shape = vary(problem, {k: v for k, v in arguments.items() if v is not None})
-    return Batch(*(array.reshape(shape) for array in solve_variations(variations, workers)))
+    counts, effect, x, y = solve_variations(variations, workers)
+    if problem.delivered_schedule:
+        x += problem.delivered_schedule.total_dose
+        y += problem.delivered_schedule.sum_of_squares
+    return Batch(*(array.reshape(shape) for array in (counts, effect, x, y)))
 
 
 def solve_variations(variations: Variations, workers: int | None = None) -> BatchOptima:
@@ -172,18 +179,18 @@ def _in_order_of_organs(problem: Problem, key: str, values: Any) -> Any:
 
 
 def _with_keys(problem: Problem, given: Mapping[str, Array]) -> Problem:
-    """The problem with the varied keys in place of any that say the same thing."""
-    replacing = ("delta", "theta", "doubling_days")
-    if first := {key: given[key].item(0) for key in replacing if key in given}:
-        problem = problem.override(**first)
-    if "beta" in given:
-        tumor = replace(problem.tumor, beta=given["beta"].item(0), alpha_beta=None)
-        problem = replace(problem, tumor=tumor)
+    """The problem in which the varied keys have replaced any that state the same quantities."""
+    replacing = (
+        Key("organ", "delta"),
+        Key("tumor", "theta"),
+        Key("tumor", "doubling_days"),
+        Key("tumor", "beta"),
+    )
+    values = {key: given[key.name].item(0) for key in replacing if key.name in given}
     if "fractions" in given:
-        fewest, most = int(given["fractions"].min()), int(given["fractions"].max())
-        problem = problem.override(fractions=fewest)
-        problem = replace(problem, fractions=None, min_fractions=fewest, max_fractions=most)
-    return problem
+        values[Key("problem", "min_fractions")] = given["fractions"].min()
+        values[Key("problem", "max_fractions")] = given["fractions"].max()
+    return overrides.with_keys(problem, values) if values else problem
 
 
 def _check_extremes(variations: Variations) -> None:

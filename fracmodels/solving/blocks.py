@@ -37,12 +37,15 @@ _NO_ROOM = 1e100
 
 
 class BatchOptima(NamedTuple):
-    """For whole courses. An infeasible problem has 0 fractions and NaN elsewhere."""
+    """N and the effect of each whole course, and Σd and Σd² of its remaining doses.
+
+    An infeasible problem has 0 fractions and NaN elsewhere.
+    """
 
     fractions: Array
     effect: Array
-    total_dose: Array
-    sum_of_squares: Array
+    x: Array
+    y: Array
 
 
 class _Limits(NamedTuple):
@@ -83,8 +86,8 @@ class BlockSolver:
         tumors = batch.Tumors(*(np.broadcast_to(value, size) for value in values))
         best = (self._equal_doses if self.problem.equal_doses else self._free_doses)(block, tumors)
 
-        x, y = best.x + given_x, best.y + given_y
-        effect = alpha * x + beta * y - tumors.loss(self._day(best.n))
+        x, y = best.x, best.y
+        effect = alpha * (x + given_x) + beta * (y + given_y) - tumors.loss(self._day(best.n))
         fractions = best.n + self.given
         if not best.n.all():
             none = best.n == 0
@@ -212,7 +215,7 @@ class BlockSolver:
     def _settle(
         self, block: Variations, in_doubt: Array
     ) -> Iterator[tuple[Array, tuple[Array, ...]]]:
-        for columns in block.alike_in_organs(np.flatnonzero(in_doubt)):
+        for columns in block.with_equal_organs(np.flatnonzero(in_doubt)):
             yield columns, self._exactly(block.with_organs_of(columns[0]))
 
     def _settled(self, problem: Problem) -> tuple[Array, ...]:

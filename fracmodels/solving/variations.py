@@ -3,26 +3,26 @@
 import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from fracmodels.domain import limits
+from fracmodels.domain import limits, overrides
 from fracmodels.domain.organs import Organ
+from fracmodels.domain.overrides import Key
 from fracmodels.domain.problem import Problem
-from fracmodels.domain.units import Real, as_floats
+from fracmodels.domain.units import as_floats
 from fracmodels.support.arrays import Array, distinct, groups
-from fracmodels.support.fields import exact
 
 
 @dataclass(frozen=True)
 class Variations:
-    """Any numeric keys of the tumor or the organs, and N, with the problems on the last axis.
+    """Values of keys of the tumor and the organs, and of N, with the problems on the last axis.
 
-    An organ's key has a row for each organ, or one for all; any axis may have length 1. A value
-    acts where the problem has that key, and a sparing factor scales a mean square with it.
+    An organ's key has a row for each organ, or one row for all. Any axis may have length 1. An
+    organ's value acts only on organs that have that key.
     """
 
     problem: Problem
@@ -44,55 +44,54 @@ class Variations:
         )
 
     def problem_at(self, index: int) -> Problem:
-        """One of the problems, checked as any other is."""
-        tumor = {key: _at(values, index).item() for key, values in self.tumor.items()}
-        problem = replace(self.with_organs_of(index), tumor=replace(self.problem.tumor, **tumor))
-        if self.fractions is None:
-            return problem
-        return problem.override(fractions=_at(self.fractions, index).item())
+        """One of the problems, checked as any other problem is."""
+        keys = {Key("tumor", key): _at(values, index).item() for key, values in self.tumor.items()}
+        if self.fractions is not None:
+            keys[Key("problem", "fractions")] = _at(self.fractions, index).item()
+        return overrides.with_keys(self.with_organs_of(index), keys)
 
     def with_organs_of(self, index: int) -> Problem:
         """The problem with only its organs changed."""
         organs = self.organs_with({key: _at(values, index) for key, values in self.organs.items()})
-        return replace(self.problem, organs=organs)
+        return dataclasses.replace(self.problem, organs=organs)
 
     def organs_with(self, values: Mapping[str, Array]) -> list[Organ]:
-        """`values` has a number for each organ, or one for all."""
+        """Each of `values` has a number for each organ, or one for all."""
         organs = list(self.problem.organs)
         for position, organ in enumerate(organs if values else ()):
             own = {key: _at(row, position).item() for key, row in values.items()}
-            changes = {key: float(value) for key, value in _changes(organ, own, exact).items()}
-            organs[position] = replace(organ, **changes)  # type: ignore[arg-type]
+            organs[position] = overrides.organ_with(organ, _present(organ, own))
         return organs
 
-    def alike_in_organs(self, which: Array) -> Iterator[Array]:
+    def with_equal_organs(self, which: Array) -> Iterator[Array]:
         """These problems, in groups that have the same organs."""
-        columns = [values[:, which] for values in self.organs.values() if values.shape[1] > 1]
-        if not columns or not len(which):
-            yield from [which] if len(which) else []
-            return
-        _, kinds = distinct(np.vstack(columns))
-        yield from (which[places] for places in groups(kinds))
+        if len(which):
+            rows = [values[:, which] for values in self.organs.values() if values.shape[1] > 1]
+            _, labels = distinct(np.vstack([np.empty((0, len(which))), *rows]))
+            yield from (which[places] for places in groups(labels))
 
     def tumor_keys(self) -> Any:
         return SimpleNamespace(**(_keys(self.problem.tumor) | dict(self.tumor)))
 
     def organ_keys(self, stack: "Stack") -> Any:
-        """The stack's keys, with the varied ones written in."""
-        own = {
+        """The stack's keys with the varied ones written in: `overrides.organ_with` for arrays."""
+        organs = SimpleNamespace(**stack.keys)
+        changes = {
             key: values if len(values) == 1 else values[stack.positions]
-            for key, values in self.organs.items()
+            for key, values in _present(organs, self.organs).items()
         }
-        return SimpleNamespace(
-            **(stack.keys | _changes(SimpleNamespace(**stack.keys), own, as_floats))
-        )
+        if overrides.scales_mean_square(organs, changes):
+            mean_square = limits.scaled_mean_square(organs, changes["sparing"], as_floats)
+            changes["sparing_mean_square"] = mean_square
+        return SimpleNamespace(**(stack.keys | changes))
 
 
 @dataclass(frozen=True)
 class Stack:
-    """Organs that have the same keys, so that one pass over the limit's definition serves them.
+    """Organs that have the same keys, so that their limits can be computed together.
 
-    Each number is a column with a row for each organ. An organ to which time matters stands alone.
+    Each number is a column with a row for each organ. An organ whose BED depends on time has a
+    stack of its own.
     """
 
     positions: Array
@@ -102,9 +101,10 @@ class Stack:
     def all_of(cls, organs: Sequence[Organ]) -> list["Stack"]:
         alike = defaultdict(list)
         for position, organ in enumerate(organs):
-            given = tuple(value is None for value in _keys(organ).values())
+            missing_keys = tuple(value is None for value in _keys(organ).values())
+            lacks_rms = tuple(_keys(course)["rms_dose"] is None for course in organ.prior)
             alone = position if limits.depends_on_time(organ) else None
-            alike[given, len(organ.prior), alone].append(position)
+            alike[missing_keys, lacks_rms, alone].append(position)
         return [
             cls(np.array(positions), _stacked_keys([organs[at] for at in positions]))
             for positions in alike.values()
@@ -134,11 +134,5 @@ def _at(values: Array, index: int) -> Array:
     return values[..., index if values.shape[-1] > 1 else 0]
 
 
-def _changes(organ: Any, values: Mapping[str, Any], real: Real) -> dict[str, Any]:
-    changes = {key: value for key, value in values.items() if getattr(organ, key) is not None}
-    square = organ.sparing_mean_square
-    if "sparing" in changes and square is not None and "sparing_mean_square" not in changes:
-        changes["sparing_mean_square"] = limits.scaled_mean_square(
-            organ, real(changes["sparing"]), real
-        )
-    return changes
+def _present(organ: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if getattr(organ, key) is not None}

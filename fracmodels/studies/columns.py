@@ -12,7 +12,14 @@ _SHOWN_AT_EACH_END = 10
 
 
 class Columns(dict[str, Array]):
-    """A dict of arrays of one length, which goes straight into `pandas.DataFrame`."""
+    """A dict of arrays of one length, which goes straight into `pandas.DataFrame`.
+
+    `notes` has a sentence for each kind of caution about the schedules, with a count of the rows.
+    """
+
+    def __init__(self, columns: Any = (), notes: tuple[str, ...] = ()) -> None:
+        super().__init__(columns)
+        self.notes = notes
 
     def _repr_html_(self) -> str:
         arrays = [np.asarray(column) for column in self.values()]
@@ -25,7 +32,7 @@ class Columns(dict[str, Array]):
         if is_cut:
             rows.insert(_SHOWN_AT_EACH_END, ["..."] * len(arrays))
         align = "".join("r" if array.dtype.kind in "iuf" else "l" for array in arrays)
-        return to_html([Table(list(map(str, self)), rows, align), plural(size, "row")])
+        return to_html([Table(list(map(str, self)), rows, align), plural(size, "row"), *self.notes])
 
 
 def _cell(value: object) -> str:

@@ -12,7 +12,9 @@ import numpy as np
 from fracmodels.domain import evaluation
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.solving.methods import solve
+from fracmodels.solving.notes import on_optimum
 from fracmodels.solving.solution import Solution
+from fracmodels.studies.note_counts import NoteCounts
 from fracmodels.support import fields, files
 from fracmodels.support.arrays import Array
 from fracmodels.support.display import Block, Result, Table, finite
@@ -58,11 +60,23 @@ class Stress(Result):
     robust: Solution
     rows: tuple[Breaches, ...]
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The cautions about the two schedules or, without a robust one, the reason."""
+        if not self.robust:
+            return self.robust.notes
+        counts = NoteCounts(2, "schedule")
+        for label, one in (("the robust one", self.robust), ("the nominal one", self.nominal)):
+            assert one.schedule
+            counts.add(on_optimum(one.problem, one.schedule, one.effect), label)
+        return counts.sentences()
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "nominal": self.nominal.to_dict(),
             "robust": self.robust.to_dict(),
             "rows": [row._asdict() for row in self.rows],
+            "notes": list(self.notes),
         }
 
     def _blocks(self) -> list[Block]:
@@ -73,7 +87,8 @@ class Stress(Result):
             rows = [row for row in self.rows if row.region == region]
             title = f"True alpha/beta {region} the assumed range, {rows[0].cases:,} cases"
             blocks += [title, breach_table(rows), t_test_text(rows[0])]
-        return [*blocks, "Mean, quartiles and max: percent over the limit, where it is broken."]
+        legend = "Mean, quartiles and max: percent over the limit, where it is broken."
+        return [*blocks, legend, "\n".join(self.notes)]
 
 
 def breach_table(rows: Sequence[Breaches]) -> Table:

@@ -1,5 +1,7 @@
 """One problem over a grid of its values."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping
 from decimal import Decimal, InvalidOperation
@@ -9,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracmodels.domain.problem import Problem, require_problem
+from fracmodels.plans import names
 from fracmodels.solving.batch import DOMAINS, ORGAN_KEYS, vary
 from fracmodels.solving.variations import Variations
-from fracmodels.studies import csv_lines
-from fracmodels.studies.columns import Columns
-from fracmodels.studies.outcomes import outcomes, part_size
+from fracmodels.studies.columns import Columns, plain
+from fracmodels.studies.note_counts import NoteCounts
+from fracmodels.studies.outcomes import Outcomes, part_size
 from fracmodels.support import fields, files
 from fracmodels.support.arrays import Array
 from fracmodels.support.display import Progress, no_progress
@@ -24,11 +27,30 @@ MAX_ROWS = 20_000_000
 
 
 def sweep(problem: Problem, *, organ: str | None = None, **axes: ArrayLike) -> Columns:
-    """Solve at every point of a grid, and return columns for `pandas.DataFrame`.
+    """Solve the problem at every point of a grid.
 
-    The axes are `delta`, `theta`, `lag_days`, `doubling_days`, `fractions` and, for the `organ` of
-    that name, `organ_alpha_beta`, `sparing` and `tolerance_dose`. Each is a list, or text such as
-    "2,8" or "0:1:0.1", which includes its end. The last varies fastest.
+    Parameters
+    ----------
+    problem : Problem
+    organ : str, optional
+        The organ that `organ_alpha_beta`, `sparing` and `tolerance_dose` apply to.
+    **axes : list or str
+        Any of `delta`, `theta`, `lag_days`, `doubling_days`, `fractions`, `organ_alpha_beta` (Gy),
+        `sparing` and `tolerance_dose` (Gy). Text is a list, "2,8", or a range that includes its
+        end, "0:1:0.1". The last axis varies fastest.
+
+    Returns
+    -------
+    dict of arrays
+        Columns for `pandas.DataFrame`: the axes, and then `fractions`, `schedule`, `kind`,
+        `total_dose` (Gy), `effect`, `nominal_effect` and `price_percent`. The attribute `notes`
+        counts the cautions about the schedules.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> fm.sweep(fm.load("head-and-neck"), delta="0:1:0.5")["schedule"].tolist()
+    ['12x1.82352', '17x1.33532', '21x1.11166']
     """
     return Grid(problem, axes, organ).columns()
 
@@ -55,23 +77,19 @@ class Grid:
         self._part_size = part_size(extremes.problem)
 
     def _position(self, organ: str | None) -> int | None:
-        names = [item.name for item in self.problem.organs]
+        known = [item.name for item in self.problem.organs]
         keys = [key for key in self.axes if key in ORGAN_KEYS]
-        if not keys and organ is not None:
+        if organ is not None and not keys:
             raise InputError(
                 f"organ = {quote_value(organ)} needs an axis: {', '.join(ORGAN_KEYS)}."
             )
-        if not keys or (organ is None and len(names) == 1):
-            return 0 if keys else None
-        places = [i for i, name in enumerate(names) if name.casefold() == str(organ).casefold()]
-        if len(places) > 1:
-            raise InputError(f"{len(places)} organs are named {quote_value(organ)}. Rename one.")
-        if not places:
-            fault = "" if organ is None else f", and none is named {quote_value(organ)}"
+        if organ is not None:
+            return names.find("organ", organ, known)
+        if keys and len(known) > 1:
             raise InputError(
-                f"{keys[0]} is for one organ{fault}. Set organ to one of: {', '.join(names[:50])}."
+                f"{keys[0]} is for one organ. Set organ to one of: {', '.join(known[:50])}."
             )
-        return places[0]
+        return 0 if keys else None
 
     def _variations(self, values: Mapping[str, Array]) -> Variations:
         arrays, organs = dict(values), self.problem.organs
@@ -90,32 +108,40 @@ class Grid:
         return variations
 
     def parts(self, progress: Progress = no_progress) -> Iterator[Columns]:
-        step = self._part_size
-        for start in range(0, self.size, step):
-            stop = min(start + step, self.size)
+        """The `notes` of each part count the rows up to its end."""
+        counts = NoteCounts(self.size, "row")
+        for start in range(0, self.size, self._part_size):
+            stop = min(start + self._part_size, self.size)
             places = np.unravel_index(np.arange(start, stop), self.shape)
             values = {key: self.axes[key][at] for key, at in zip(self.axes, places, strict=True)}
-            found, _ = outcomes(self._variations(values))
-            found = found._replace(fractions=values.get("fractions", found.fractions))
+            outcomes = Outcomes(self._variations(values))
+            for row, count, notes in outcomes.notes():
+                label = ", ".join(f"{key} = {values[key][row]:.15g}" for key in values)
+                counts.add(notes, label, count)
+            results = outcomes.columns()
+            if "fractions" in values:  # one column holds the axis and the result
+                del results["fractions"]
             if self.organ is not None:
                 name = self.problem.organs[self.organ].name
                 values = {"organ": np.full(stop - start, name, dtype=object), **values}
-            yield Columns(values | found._asdict())
+            yield Columns(values | results, counts.sentences())
             progress(stop, self.size)
 
     def columns(self, progress: Progress = no_progress) -> Columns:
         parts = list(self.parts(progress))
-        return Columns({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
+        joined = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        return Columns(joined, parts[-1].notes)
 
-    def write_csv(self, path: files.PathLike, progress: Progress = no_progress) -> None:
-        """Memory stays that of one part. An empty cell has no value."""
-        with files.csv_file(path) as file:
+    def write_csv(self, path: files.PathLike, progress: Progress = no_progress) -> tuple[str, ...]:
+        """Write a part at a time, so that little memory is needed. Returns the notes."""
+        with files.csv_writer(path) as writer:
             for index, part in enumerate(self.parts(progress)):
                 if index == 0:
-                    file.write(csv_lines.line(part))
+                    writer.writerow(part)
                 if "organ" in part:
-                    part["organ"][:] = csv_lines.line([files.as_text(part["organ"][0])])[:-1]
-                file.write(csv_lines.lines(part.values()))
+                    part["organ"][:] = files.as_text(part["organ"][0])
+                writer.writerows(zip(*map(plain, part.values()), strict=True))
+        return part.notes
 
 
 def _axis(key: str, values: Any) -> Array:

@@ -31,7 +31,7 @@ def test_an_earlier_course_under_a_mean_limit_without_its_root_mean_square():
     ],
 )
 def test_no_note_where_the_earlier_dose_is_known_or_does_not_count(organ):
-    assert not notes(organ, fractions=5)
+    assert "rms_dose" not in notes(organ, fractions=5)
 
 
 @pytest.mark.parametrize("prior", [[], [{"dose": 20, "fractions": 10}]])

@@ -46,7 +46,7 @@ def written_rows(name="out.csv"):
 )
 def test_a_table_reads_the_same_however_it_is_saved(text, encoding):
     found = fm.cohort(PAPER, saved(text, encoding))
-    assert list(found["patient"]) == ["007", "Müller"] and len(found) == 13
+    assert list(found["patient"]) == ["007", "Müller"] and len(found) == 14
     assert list(found["effect"]) == list(EXPECTED["effect"])
 
 
@@ -138,7 +138,9 @@ def test_a_column_that_looks_like_a_key_is_refused(title, message):
 def test_ordinary_columns_are_not_taken_for_keys():
     titles = ["id", "name", "Pat. no.", "date", "start_date", "dose", "days", "tumor", "age (y)"]
     titles += ["tumor volume", "Brainstem volume", "weight delta", "plan", "organ", "data", "2031"]
-    found = fm.cohort(PAPER, {title: ["x"] for title in titles} | {"theta": [0]})
+    with pytest.warns(UserWarning, match="is no key") as warned:
+        found = fm.cohort(PAPER, {title: ["x"] for title in titles} | {"theta": [0]})
+    assert [str(w.message).split('"')[1] for w in warned] == ["start_date", "Brainstem volume"]
     assert list(found)[: len(titles)] == titles
 
 
@@ -230,3 +232,60 @@ def test_a_workbooks_errors_are_bad_rows_and_not_empty_cells():
 def test_a_recovery_without_its_organ_is_refused():
     with pytest.raises(fm.InputError, match=r"Spinal cord\.prior\.recovery"):
         fm.cohort("re-irradiation", {"doubling_days": [5], "Recovery": [0.5]})
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["Spinal cord a/b", "Spinal cord recovery", "Cord prior dose", "delivered_fractions", "Fx"],
+)
+def test_a_column_that_may_be_meant_as_a_key_gets_a_warning(cli, title):
+    run = cli("cohort", "re-irradiation", saved(f"id,theta,{title}\nA,0,1\n"), "--json")
+    assert f'"{title}" is no key' in run.err and f'"{title}" is no key' in run.json["notes"][0]
+
+
+@pytest.mark.parametrize("title", ["start_date", "missed_dates", "Extra dates"])
+def test_dates_cannot_be_columns_of_a_dated_problem(title):
+    with pytest.raises(fm.InputError, match="cannot be a column"):
+        fm.cohort("missed-week", {"lag_days": [28], title: ["2025-01-06"]})
+
+
+@pytest.mark.parametrize(
+    ("text", "reasons"),
+    [
+        ("id,theta,lag_days,note\nA,0.1,3,\nB,0,1,3,\n", ["", "has 5 cells"]),
+        ("id;lag_days;theta\nA;3.000;0,1\nB;4;0,2\n", ["or for thousands", ""]),
+        ("id;lag_days\nA;3.000\nB;4\n", ["or for thousands", ""]),
+        ("id;lag_days\nA;3.000\nB;4.5\n", ["", ""]),
+        ("id,lag_days\nA,3.000\nB,4\n", ["", ""]),
+        ("id;lag_days;theta\nA;3,125;0,1\n", [""]),
+        ("id,lag_days,theta\n,days,ratio\nA,3,0\nMean,3,0\n", ["units", "", "summary"]),
+        ("id,lag_days\nA,3\nTotal:,3\nSD,0\nmax,3\n", ["", *["summary"] * 3]),
+        ("id,lag_days\nMax,3\nMin,4\nMeana,5\n", ["", "", ""]),
+    ],
+)
+def test_a_row_that_cannot_be_trusted_is_invalid_and_says_why(text, reasons):
+    found = fm.cohort(PAPER, saved(text))
+    for reason, expected in zip(found["reason"], reasons, strict=True):
+        assert expected in reason and bool(reason) == bool(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("id,theta,lag_days\nA,0,3\nB,0\n", "patient 2 has fewer cells"),
+        ("id,theta,lag_days\nA,0,1,\nB,0,2,\n", "every row has more cells"),
+        ("id,theta,lag_days,\nA,0.1,3,\nB,0,1,3\n", "beyond the last title"),
+    ],
+)
+def test_rows_that_may_be_shifted_get_a_warning(text, warning):
+    with pytest.warns(UserWarning, match=warning):
+        fm.cohort(PAPER, saved(text))
+
+
+def test_an_organs_name_matches_alike_in_a_sweep_a_batch_and_a_cohort():
+    organs = [{"name": name, "alpha_beta": 3, "tolerance_eqd2": 50} for name in ("R\xfccken", "B")]
+    case, typed = problem(organs=organs), "ru\u0308cken "
+    effect = fm.solve_batch(case, sparing=[2, 1]).effect
+    assert fm.sweep(case, organ=typed, sparing=2)["effect"] == effect
+    assert fm.cohort(case, {f"{typed}.sparing": [2]})["effect"][0] == pytest.approx(effect)
+    assert fm.solve_batch(case, sparing=pd.Series({"b": 1, typed: 2})).effect == effect

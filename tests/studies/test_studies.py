@@ -115,7 +115,7 @@ def test_the_csv_has_round_values_empty_gaps_and_no_formulas(cli):
         ({"delta": "0:1:0.0001", "lag_days": "0:10000"}, "at most 20,000,000"),
         ({"delta": "0:1:5"}, "not a count"),
         ({"sparing": [1]}, "one of: Spinal cord, Brainstem"),
-        ({"sparing": [1], "organ": 2}, "none is named 2"),
+        ({"sparing": [1], "organ": 2}, "organ = 2 is not there"),
         ({"lag_day": [1]}, "Did you mean lag_days"),
     ],
 )

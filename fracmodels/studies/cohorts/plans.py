@@ -1,9 +1,8 @@
 """The problem's plan, with a row's own DVH or prescription."""
 
-from collections.abc import Mapping
+import functools
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from fracmodels.domain import problem_files
 from fracmodels.domain.problem import Problem
@@ -31,10 +30,14 @@ class Plan:
             )
         if problem.equal_doses:  # a flag may have set it
             self._file["equal_doses"] = True
+        self.problem_with = functools.lru_cache(maxsize=256)(self._problem_with)
 
-    def problem_with(self, dvh: Path | None, values: Mapping[str, float]) -> Problem:
-        plan: dict[str, Any] = {key.strip().lower(): v for key, v in self._file["plan"].items()}
-        plan |= {**values, "dvh": dvh.absolute()} if dvh else values
+    def _problem_with(self, dvh: Path | None, prescription_dose: float | None) -> Problem:
+        given = {"dvh": dvh and dvh.absolute(), "prescription_dose": prescription_dose}
+        changes = {key: value for key, value in given.items() if value is not None}
+        if not changes:
+            return self._problem
+        plan = {key.strip().lower(): value for key, value in self._file["plan"].items()} | changes
         planned = Problem.from_dict(self._file | {"plan": plan}, self._folder)
         organs = [
             replace(organ, **{key: getattr(new, key) for key in _FROM_A_PLAN})

@@ -1,25 +1,35 @@
 """Solve a problem for each row of a table."""
 
+from __future__ import annotations
+
+import contextlib
 import math
 import os
-from collections.abc import Iterator
-from pathlib import Path
+import warnings
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from fracmodels.domain import evaluation, overrides
+from fracmodels.domain.cautions import Note
+from fracmodels.domain.course import after_delivered
+from fracmodels.domain.overrides import Key
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.problem_files import load
-from fracmodels.plans.formats.cells import is_number
-from fracmodels.studies.cohorts import edits, numbers, tables
-from fracmodels.studies.cohorts.batches import Found, Rows, refused, solve_rows
+from fracmodels.solving import notes
+from fracmodels.solving.methods import solve
+from fracmodels.solving.solution import Solution
+from fracmodels.studies.cohorts import tables
 from fracmodels.studies.cohorts.plans import Plan
-from fracmodels.studies.cohorts.titles import DVH, EVERY_DELTA, Key, Titles
+from fracmodels.studies.cohorts.rows import Rows, text_of
+from fracmodels.studies.cohorts.titles import DVH, Titles
 from fracmodels.studies.columns import Columns, plain
-from fracmodels.support import files
-from fracmodels.support.arrays import Array, distinct, groups
+from fracmodels.studies.note_counts import NoteCounts
+from fracmodels.support import files, numerals, records
+from fracmodels.support.arrays import Array
 from fracmodels.support.display import Progress, no_progress
-from fracmodels.support.errors import InputError, error_context, quote_value
+from fracmodels.support.errors import InputError, SolverError, error_context, quote_value
 
 RESULTS: dict[str, Any] = {
     "status": "",
@@ -32,24 +42,40 @@ RESULTS: dict[str, Any] = {
     "price_percent": math.nan,
     "binding": "",
     "reason": "",
+    "notes": "",
 }
 """The columns that follow the table's own, and what each holds where there is no result."""
-
-_EMPTY = -1.0
-"""Stands for an empty cell where rows are compared. No key takes it."""
 
 
 def cohort(
     problem: Problem | files.PathLike, table: Any, *, progress: Progress = no_progress
 ) -> Columns:
-    """Solve the problem for each row of a CSV or xlsx file, a DataFrame or a dict of columns.
+    """Solve the problem for each patient in a table.
 
-    A column titled as a numeric key sets it: `doubling_days` is the tumor's, `Cord.sparing` an
-    organ's. An empty cell keeps the problem's value. For a column `dvh`, pass the problem's path.
+    Parameters
+    ----------
+    problem : Problem or path
+        The values that a row does not set. For a column `dvh`, pass the problem's path.
+    table : path, DataFrame or dict of columns
+        A path names a CSV or xlsx file. A column whose title is a numeric key sets that key:
+        `doubling_days` is the tumor's, and `Cord.sparing` an organ's. An empty cell keeps the
+        problem's value.
+    progress : callable, optional
+        Called with the number of rows solved and the number of all rows.
 
-    Returns columns for `pandas.DataFrame`: the table's, and then `status`, `fractions`, `schedule`,
-    `kind`, `total_dose`, `effect`, `nominal_effect`, `price_percent`, `binding` and `reason`. A bad
-    row raises no error: its status is "invalid".
+    Returns
+    -------
+    dict of arrays
+        The table's columns, and then `status`, `fractions`, `schedule`, `kind`, `total_dose` (Gy),
+        `effect`, `nominal_effect`, `price_percent`, `binding`, `reason` and `notes`. A bad row
+        raises no error: its status is "invalid". The attribute `notes` counts the cautions.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> found = fm.cohort("head-and-neck", {"patient": ["A", "B"], "doubling_days": [2, 10]})
+    >>> found["schedule"].tolist()
+    ['8x2.3365', '17x1.33532']
     """
     if isinstance(problem, str | os.PathLike):
         return Cohort(load(problem), table, problem).solve(progress)
@@ -57,123 +83,138 @@ def cohort(
 
 
 class Cohort:
-    """A table that has been read and checked against a problem, which came from `source`."""
+    """A table that has been read for a problem, which came from the file `source`."""
 
     def __init__(self, problem: Problem, table: Any, source: files.PathLike | None) -> None:
         self.problem = problem
-        self.columns, self.keys, self._faults, folder = tables.read(table, Titles(problem))
-        self.size = len(next(iter(self.columns.values())))
-        self._numbers: dict[Key, Array] = {}
+        self.patients = patients = tables.read(table, Titles(problem))
+        self.rows = Rows(patients)
         self._plan: Plan | None = None
-        self.dvhs: list[Path | None] = [None] * self.size
-        for title, column in self.columns.items():
+        for title in patients.columns:
             with error_context(f"column {quote_value(title)}"):
-                key = self.keys.get(title)
-                if key is None and title in RESULTS:
+                key = patients.keys.get(title)
+                if key is None and title in RESULTS and title != "notes":
                     raise InputError("the results have a column of that title. Rename yours.")
                 if key and key.part == "plan":
                     self._plan = Plan(problem, source)
-            if key == DVH:
-                self.dvhs = [folder / text if text else None for text in numbers.texts(column)]
-            elif key:
-                self._numbers[key], faults = numbers.read(title, column, key.domain)
-                self._faults = faults | self._faults
+        for warning in patients.warnings:
+            warnings.warn(warning, stacklevel=3)
 
     def solve(self, progress: Progress = no_progress) -> Columns:
+        size, columns = self.patients.size, self.patients.columns
         results = {
-            title: np.full(self.size, none, dtype=object if none == "" else None)
-            for title, none in RESULTS.items()
+            title: np.full(size, missing, dtype=object if missing == "" else None)
+            for title, missing in RESULTS.items()
         }
-        done = 0
-        for places, found in self._found():
-            for title, values in found.items():
-                results[title][places] = values
-            done += np.size(places)
-            progress(done, self.size)
-        given = {
-            title: self._numbers.get(self.keys[title], column) if title in self.keys else column
-            for title, column in self.columns.items()
-        }
-        if (asked := given.get("fractions")) is not None:  # one column for the key and the result
-            results["fractions"] = np.fmax(results["fractions"], asked).astype(int)
-        return Columns(given | results)
-
-    def _found(self) -> Iterator[Found]:
-        yield from (refused(place, reason) for place, reason in self._faults.items())
-        sound = np.delete(np.arange(self.size), list(self._faults))
-        values = self._for_each_organ()
-        of_plan = {key: values.pop(key) for key in list(values) if key.part == "plan"}
-        labels = {path: label for label, path in enumerate(dict.fromkeys(self.dvhs))}
-        dvhs = np.array([labels[path] for path in self.dvhs])
-        for places in _alike(sound, [dvhs, *of_plan.values()]):
-            problem, dvh = self.problem, self.dvhs[places[0]]
-            own = {key.name: value for key, value in _filled(of_plan, places[0]).items()}
+        counts = NoteCounts(size, "row")
+        for row in range(size):
             try:
-                if self._plan and (dvh or own):
-                    problem = self._plan.problem_with(dvh, own)
-            except InputError as error:
-                yield refused(places, error)
-                continue
-            for rows in _batches(problem, places, {key: values[key][places] for key in values}):
-                yield from solve_rows(problem, rows)
+                found = self._solve_row(row, counts)
+            except (InputError, SolverError) as error:
+                found = {"status": "invalid", "reason": str(error)}
+            for title, value in found.items():
+                results[title][row] = value
+            progress(row + 1, size)
 
-    def _for_each_organ(self) -> dict[Key, Array]:
-        """The numbers, with `delta` given to every organ that has none of its own in the row."""
-        values = dict(self._numbers)
-        if (delta := values.pop(EVERY_DELTA, None)) is not None:
-            for position in range(len(self.problem.organs)):
-                key = EVERY_DELTA._replace(organ=position)
-                own = values.get(key, delta)
-                values[key] = np.where(np.isnan(own), delta, own)
-        return values
+        given = {title: self._as_read(title) for title in columns}
+        if "fractions" in given:  # one column holds the key and the result
+            results["fractions"] = np.fmax(results["fractions"], given["fractions"]).astype(int)
+        title = "notes"
+        while title in given:  # a column of the user's keeps its title
+            title = f"schedule_{title}"
+        results[title] = results.pop("notes")
+        return Columns(given | results, notes=counts.sentences())
+
+    def _solve_row(self, row: int, counts: NoteCounts) -> dict[str, Any]:
+        values, problem = self.rows.values(row), self.problem
+        if self._plan:
+            prescription = values.get(Key("plan", "prescription_dose"))
+            problem = self._plan.problem_with(self.rows.dvh(row), prescription)
+        solution = solve(overrides.with_keys(problem, values))
+        assumptions = list(_assumed_earlier_courses(problem, values))
+        for assumption in assumptions:
+            warnings.warn(assumption.text, stacklevel=4)
+        cautions = list(assumptions)
+        if solution.schedule:
+            cautions += notes.on_optimum(solution.problem, solution.schedule, solution.effect)
+        counts.add(cautions, self.patients.name(row))
+        return _results(solution, assumptions)
+
+    def _as_read(self, title: str) -> Array:
+        """The numbers in a key's column, with NaN where there is none. Other columns stay."""
+        if self.patients.keys.get(title, DVH) == DVH:
+            return self.patients.columns[title]
+        numbers = np.full(self.patients.size, math.nan)
+        for row in range(len(numbers)):
+            with contextlib.suppress(InputError):
+                numbers[row] = self.rows.number(title, row)
+        return numbers
 
     def write_csv(self, path: files.PathLike, solved: Columns) -> None:
         """A key's cell that holds no valid number stays as it was typed."""
         cells = {title: plain(column) for title, column in solved.items()}
         cells["fractions"] = [count or None for count in cells["fractions"]]
         for title, column in solved.items():
-            if title in self.keys and self.keys[title] != DVH:
-                pairs = zip(cells[title], self.columns[title], strict=True)
-                cells[title] = [_spelled(value, typed) for value, typed in pairs]
+            if self.patients.keys.get(title, DVH) != DVH:
+                pairs = zip(cells[title], self.patients.columns[title], strict=True)
+                cells[title] = [_number_cell(value, typed) for value, typed in pairs]
             elif column.dtype == object:
-                safe = {text: _as_text(text) for text in set(cells[title])}
-                cells[title] = [safe[text] for text in cells[title]]
+                cells[title] = [_text_cell(text) for text in cells[title]]
         with files.csv_writer(path) as writer:
             writer.writerow(map(files.as_text, cells))
             writer.writerows(zip(*cells.values(), strict=True))
 
 
-def _spelled(value: float | None, typed: str) -> str:
+def _results(solution: Solution, assumptions: list[Note]) -> dict[str, Any]:
+    texts = [assumption.text for assumption in assumptions]
+    found: dict[str, Any] = {"status": solution.status, "nominal_effect": solution.nominal_effect}
+    if not solution.schedule:
+        return found | {"reason": _why_infeasible(solution), "notes": " ".join(texts)}
+    organs = evaluation.organ_doses(solution.problem, solution.schedule)
+    return found | {
+        "fractions": solution.fractions,
+        "schedule": solution.schedule.compact(),
+        "kind": solution.kind,
+        "total_dose": solution.total_dose,
+        "effect": solution.effect,
+        "price_percent": solution.price_percent,
+        "binding": "; ".join(organ.name for organ in organs if organ.binding),
+        "notes": " ".join([*texts, *solution.notes]),
+    }
+
+
+def _why_infeasible(solution: Solution) -> str:
+    problem = solution.problem
+    least_dose, _ = problem.exact_dose_bounds
+    fewest = problem.allowed_fractions[0] - len(problem.delivered_doses)
+    organs = evaluation.organ_doses(problem, after_delivered(problem, ((fewest, least_dose),)))
+    names = "; ".join(organ.name for organ in organs if not organ.feasible)
+    return f"no allowed schedule meets the limit of {names}."
+
+
+def _assumed_earlier_courses(problem: Problem, values: Mapping[Key, float]) -> Iterator[Note]:
+    """A patient's own earlier dose may not go with the rest of the problem's earlier course."""
+    for key, dose in values.items():
+        if (key.part, key.name) != ("prior", "dose") or key.organ is None or not dose:
+            continue
+        organ = problem.organs[key.organ]
+        course = records.file_form(organ.prior[0]) if organ.prior else {}
+        for name in ("fractions", "recovery"):
+            if name in course and key._replace(name=name) not in values:
+                yield Note(
+                    f"prior.{name} of {organ.name}",
+                    f"The earlier dose to {organ.name} is taken with the problem's {name} = "
+                    f"{quote_value(course[name])}. Give each patient's own in a column "
+                    f"{quote_value(f'{organ.name}.prior.{name}')}.",
+                )
+
+
+def _number_cell(value: float | None, typed: str) -> str:
     if value is None:
-        return _as_text(typed)
-    return typed.strip().replace(",", ".") if isinstance(value, float) else str(value)
+        return _text_cell(typed)
+    return numerals.with_decimal_point(text_of(typed)) if isinstance(value, float) else str(value)
 
 
-def _as_text(cell: str) -> str:
-    """A negative number is no formula."""
-    safe = files.as_text(cell)
-    return cell if safe != cell and is_number(cell) else safe
-
-
-def _batches(problem: Problem, places: Array, values: dict[Key, Array]) -> Iterator[Rows]:
-    """A batch varies the tissues' values, but neither which keys they have nor anything else."""
-    for key, column in values.items():
-        if (neutral := edits.neutral_value(problem, key, values)) is not None:
-            column[np.isnan(column)] = neutral
-    tissues = {key: values[key] for key in values if key.part in ("tumor", "organ")}
-    others = {key: values[key] for key in values if key not in tissues}
-    forms = [*map(np.isnan, tissues.values()), *others.values()]
-    for rows in _alike(np.arange(len(places)), forms):
-        varied = {key: tissues[key][rows] for key in _filled(tissues, rows[0])}
-        yield Rows(places[rows], _filled(others, rows[0]), varied)
-
-
-def _filled(values: dict[Key, Array], row: int) -> dict[Key, float]:
-    return {key: column.item(row) for key, column in values.items() if not np.isnan(column[row])}
-
-
-def _alike(rows: Array, columns: list[Array]) -> list[Array]:
-    """These rows, gathered where all the columns are the same."""
-    keys = np.vstack([np.empty((0, len(rows))), *(column[rows] for column in columns)])
-    _, labels = distinct(np.nan_to_num(keys, nan=_EMPTY))
-    return [rows[group] for group in groups(labels)]
+def _text_cell(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula. A negative number is none."""
+    return text if numerals.is_number(text) else files.as_text(text)

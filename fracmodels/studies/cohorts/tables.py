@@ -1,21 +1,24 @@
 """A table of patients from a CSV file, a workbook or a DataFrame."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fracmodels.domain.overrides import Key
 from fracmodels.plans.formats import cells
-from fracmodels.studies.cohorts.titles import Key, Titles
+from fracmodels.studies.cohorts.titles import Titles
 from fracmodels.support import fields, files, workbooks
 from fracmodels.support.arrays import Array
+from fracmodels.support.display import spans
 from fracmodels.support.errors import InputError, error_context, quote_value
 
 MAX_ROWS = 5_000_000
 
 _LOOKALIKE_ROWS = 10
+_QUOTE_HINT = "Put quotes around a cell that holds the separator, such as a decimal comma."
 _NO_KEY = (
     "no column is a key of the problem. Title one as a key of the tumor (doubling_days), of an "
     "organ (NAME.sparing) or of the whole problem (max_fractions), or as dvh."
@@ -23,29 +26,57 @@ _NO_KEY = (
 
 
 class Patients(NamedTuple):
-    """`keys` are those of some of the `columns`. Paths in the table start from `folder`."""
+    """A table. `keys` has the titles of those `columns` that are keys of the problem.
+
+    `faults` says why some rows are invalid. Paths in the table start from `folder`.
+    `usual_decimal_mark` is a comma if the separator suggests one.
+    """
 
     columns: dict[str, Array]
     keys: dict[str, Key]
+    warnings: list[str]
     faults: dict[int, str]
-    folder: Path
+    folder: Path = Path()
+    usual_decimal_mark: str = ""
+
+    @property
+    def size(self) -> int:
+        return len(self.columns[self.label])
+
+    @property
+    def label(self) -> str:
+        """The title of the first of the user's own columns, which most likely names the patient."""
+        titles = list(self.columns)
+        return next((title for title in titles if title not in self.keys), titles[0])
+
+    def name(self, row: int) -> str:
+        return f"Patient {row + 1}, {quote_value(str(self.columns[self.label][row]))}"
 
 
 def read(table: Any, titles: Titles) -> Patients:
     if not isinstance(table, str | os.PathLike):
-        return _checked(*_in_memory(table), titles, {}, Path())
+        return _checked(*_in_memory(table), titles)
     with error_context(table):
         data = files.read_bytes(table)
-        found = (_in_workbook if workbooks.is_workbook(data) else _in_text)(data, titles)
-        header = found.rows[found.start]
-        rows = found.rows[found.start + 1 :]
-        columns, faults = _by_column([rows[place] for place in cells.filled(rows)], len(header))
-        return _checked(header, columns, titles, faults, Path(table).parent)
+        is_text = not workbooks.is_workbook(data)
+        found = _in_text(data, titles) if is_text else _in_workbook(data, titles)
+        header, below = found.rows[found.start], found.rows[found.start + 1 :]
+        rows = [below[place] for place in cells.filled(below)]
+        columns = [
+            _objects([row[index] if index < len(row) else "" for row in rows])
+            for index in range(len(header))
+        ]
+        patients = _checked(header, columns, titles)._replace(folder=Path(table).parent)
+    if not is_text:
+        return patients
+    return patients._replace(
+        warnings=[*patients.warnings, *_possible_shifts(header, rows)],
+        faults=dict(_shifted_rows(header, rows)),
+        usual_decimal_mark="," if data.count(b";") > len(rows) else "",
+    )
 
 
-def _checked(
-    header: list[str], columns: list[Array], titles: Titles, faults: dict[int, str], folder: Path
-) -> Patients:
+def _checked(header: list[str], columns: list[Array], titles: Titles) -> Patients:
     named: dict[str, Array] = {}
     for number, (title, column) in enumerate(zip(header, columns, strict=True), 1):
         if not title.strip() and not any(str(cell).strip() for cell in column):
@@ -61,7 +92,13 @@ def _checked(
         raise InputError(f"the columns have {sizes[0]} to {sizes[-1]} rows. Give each as many.")
     if not 0 < sizes[0] <= MAX_ROWS:
         raise InputError(f"the table has {sizes[0]:,} rows. Give 1 to {MAX_ROWS:,}.")
-    return Patients(named, keys, faults, folder)
+    warnings = [
+        f"column {quote_value(title)} is no key, so it changes nothing. If it should, title it "
+        "like doubling_days or NAME.sparing."
+        for title in named
+        if title not in keys and titles.may_be_meant_as_key(title)
+    ]
+    return Patients(named, keys, warnings, {})
 
 
 def _in_memory(table: Any) -> tuple[list[str], list[Array]]:
@@ -134,15 +171,26 @@ def _refuse_lookalikes(rows: cells.Rows, titles: Titles, fewest: int = 1) -> Non
             titles.keys(rows[place])
 
 
-def _by_column(rows: list[list[str]], width: int) -> tuple[list[Array], dict[int, str]]:
-    """A short row ends in empty cells. In a long one, no cell can be trusted to be in its place."""
-    faults = {}
+def _shifted_rows(header: list[str], rows: cells.Rows) -> Iterator[tuple[int, str]]:
+    """A separator within a cell, such as a decimal comma, moves the cells after it to the right."""
+    shortest = min(map(len, rows))
     for place, row in enumerate(rows):
-        if len(row) != width:
-            if "".join(row[width:]).strip():
-                faults[place] = (
-                    f"the row has {len(cells.trimmed(row))} cells, and the header {width}. Put "
-                    "quotes around a cell that holds the separator, such as a decimal comma."
-                )
-            rows[place] = [*row, *[""] * width][:width]
-    return [_objects([row[index] for row in rows]) for index in range(width)], faults
+        if len(cells.trimmed(row)) > len(header) or len(row) > max(len(header), shortest):
+            yield (
+                place,
+                f"the row has {len(row)} cells, and the header {len(header)}. {_QUOTE_HINT}",
+            )
+
+
+def _possible_shifts(header: list[str], rows: cells.Rows) -> Iterator[str]:
+    """Rows that are often harmless, but whose cells may stand in the wrong columns."""
+    titled = len(cells.trimmed(header))
+    if short := [place for place, row in enumerate(rows, 1) if len(row) < titled]:
+        yield (
+            f"patient {spans(short[:20])} has fewer cells than the header. The last cells are "
+            "taken as empty. Check that no cell is missing before them."
+        )
+    if min(map(len, rows)) > len(header):
+        yield f"every row has more cells than the header. The last are ignored. {_QUOTE_HINT}"
+    elif any(titled < len(cells.trimmed(row)) <= len(header) for row in rows):
+        yield f"there are cells beyond the last title, so a row may be shifted. {_QUOTE_HINT}"

@@ -1,15 +1,16 @@
 """Which key of a problem a column's title names."""
 
+import contextlib
 import re
 from collections.abc import Iterable, Sequence
-from typing import Literal, NamedTuple, TypeAlias
 
 from fracmodels.domain import calendars
 from fracmodels.domain.calendars import Calendar
 from fracmodels.domain.organs import Organ, Prior
+from fracmodels.domain.overrides import Key, Part
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.tumor import Tumor
-from fracmodels.plans.names import folded
+from fracmodels.plans.names import find, folded
 from fracmodels.support import fields, records
 from fracmodels.support.errors import (
     InputError,
@@ -20,28 +21,14 @@ from fracmodels.support.errors import (
 )
 from fracmodels.support.fields import Domain
 
-Part: TypeAlias = Literal["tumor", "organ", "prior", "problem", "calendar", "plan"]
-
 _DOMAINS: dict[Part, dict[str, Domain]] = {
     "tumor": records.domains(Tumor),
     "organ": records.domains(Organ),
-    "prior": records.domains(Prior),
+    "prior": records.domains(Prior) | {"fractions": fields.COUNT._replace(or_zero=True)},
     "problem": records.domains(Problem),
     "calendar": records.domains(Calendar),
     "plan": {"prescription_dose": fields.DOMAINS["prescription_dose"]},
 }
-
-
-class Key(NamedTuple):
-    """`organ` is a position among the problem's organs; without one, `delta` is every organ's."""
-
-    part: Part
-    name: str
-    organ: int | None = None
-
-    @property
-    def domain(self) -> Domain:
-        return _DOMAINS[self.part][self.name]
 
 
 DVH = Key("plan", "dvh")
@@ -56,15 +43,15 @@ _PREFIXED = {f"{key.part}.{key.name}": key for key in (*_SHARED_KEYS, DVH)}
 _OF_AN_ORGAN = {name: Key("organ", name) for name in _DOMAINS["organ"]} | {
     f"prior.{name}": Key("prior", name) for name in _DOMAINS["prior"]
 }
-_RANGES_AND_RULES = [
+_NOT_NUMERIC = [
     name
     for kind in (Tumor, Organ, Problem)
     for name in kind.__dataclass_fields__
     if name not in (*records.domains(kind), "name", "tumor", "organs", "prior")
-] + [name for name in calendars.PATTERN_KEYS if name not in _PLAIN]
-"""Keys that hold no single number. To pass over such a column would ignore a setting."""
+] + ["treatment_days", "start_day", "breaks", "missed_dates", "extra_dates"]
+"""Keys that hold no single number. Such a column is refused, or a setting would be ignored."""
 
-_OF_ORGANS_ALONE = ("sparing", "tolerance", "alpha_beta", "repair")
+_ONLY_FOR_ORGANS = ("sparing", "tolerance", "alpha_beta", "repair")
 """A title such as "weight delta" may be about anything, but one that ends in these is not."""
 
 _SHORTHANDS = {
@@ -75,12 +62,23 @@ _SHORTHANDS = {
     "k_factor": "bed_loss_per_day",
     "k factor": "bed_loss_per_day",
 }
-_WITHOUT_THEIR_PLACE = {"organ_alpha_beta": "alpha_beta", "recovery": "prior.recovery"}
+_ORGAN_SHORTHANDS = {"organ_alpha_beta": "alpha_beta", "recovery": "prior.recovery"}
 _GREEK = str.maketrans({"α": "alpha", "β": "beta", "δ": "delta", "θ": "theta"})
-_AFTERTHOUGHT = re.compile(r" ?(\(.*\)|\[.*\]|\.\d+|[ _]c?gy)$")
+_SUFFIX = re.compile(r" ?(\(.*\)|\[.*\]|\.\d+|[ _]c?gy)$")
 """A unit, or the number that pandas gives to a second column of one name."""
 
-_OWN = "If the column is your own, rename it."
+_WORDS_OF_KEYS = re.compile(
+    r"(?<![a-z])(a/b|alpha|beta|delivered|doubling|fractions?|fx|lag|prior|recovery|sparing"
+    r"|tolerance|missed|start.date|half.time)(?![a-z])"
+)
+_COMMON_WORDS = ("left", "right", "late", "early", "organ", "tissue", "mean", "other")
+"""Parts of an organ's name that do not show that a title is about the organ."""
+
+_RENAME_HINT = "If the column is your own, rename it."
+
+
+def domain_of(key: Key) -> Domain:
+    return _DOMAINS[key.part][key.name]
 
 
 class Titles:
@@ -91,6 +89,7 @@ class Titles:
         self._positions: dict[str, list[int]] = {}
         for position, name in enumerate(self._names):
             self._positions.setdefault(folded(name), []).append(position)
+        self._has_dates = "start_date" in calendars.as_table(problem.calendar)
 
     def keys(self, titles: Iterable[str]) -> dict[str, Key]:
         """Of the titles that name one. Any other that looks as if it should is refused."""
@@ -111,24 +110,32 @@ class Titles:
         word = folded(title)
         for name, key in _OF_AN_ORGAN.items():
             if word.endswith(f".{name}"):
-                positions = self._positions.get(word.removesuffix(f".{name}").strip(), [])
-                if len(positions) == 1:
-                    return key._replace(organ=positions[0])
+                with contextlib.suppress(InputError):
+                    organ = title.strip()[: -len(name) - 1]
+                    return key._replace(organ=find("organ", organ, self._names))
         return _PLAIN.get(word) or _PREFIXED.get(word.replace("tumour", "tumor"))
 
+    def may_be_meant_as_key(self, title: str) -> bool:
+        """Whether a title that is no key names an organ, or has a word that keys have."""
+        word = folded(title).translate(_GREEK)
+        parts = {part for name in self._positions for part in re.findall(r"[^\W\d_]{4,}", name)}
+        names = [*self._positions, *parts.difference(_COMMON_WORDS)]
+        patterns = [rf"(?<![^\W_]){re.escape(name)}(?![^\W_])" for name in names]
+        return bool(_WORDS_OF_KEYS.search(word) or re.search("|".join(patterns), word))
+
     def refuse_lookalike(self, title: str) -> None:
-        """A column that was meant as a key, and passed over, would leave a wrong result."""
-        word = _AFTERTHOUGHT.sub("", folded(title).translate(_GREEK).replace("tumour", "tumor"))
+        """To ignore a column that was meant as a key would give a wrong result."""
+        word = _SUFFIX.sub("", folded(title).translate(_GREEK).replace("tumour", "tumor"))
         if len(word) > 300:
             return
         if meant := _SHORTHANDS.get(word) or _resembled(word, [*_PLAIN, *_PREFIXED]):
-            raise InputError(f"it is no key. Did you mean {meant}? {_OWN}")
-        if meant := _resembled(word, [*_OF_AN_ORGAN, *_WITHOUT_THEIR_PLACE]):
-            example = f"{self._names[0]}.{_WITHOUT_THEIR_PLACE.get(meant, meant)}"
+            raise InputError(f"it is no key. Did you mean {meant}? {_RENAME_HINT}")
+        if meant := _resembled(word, [*_OF_AN_ORGAN, *_ORGAN_SHORTHANDS]):
+            example = f"{self._names[0]}.{_ORGAN_SHORTHANDS.get(meant, meant)}"
             raise InputError(
-                f"that is an organ's key. Name the organ: {quote_value(example)}. {_OWN}"
+                f"that is an organ's key. Name the organ: {quote_value(example)}. {_RENAME_HINT}"
             )
-        if meant := _resembled(word, _RANGES_AND_RULES):
+        if meant := _resembled(word, _NOT_NUMERIC + ["start_date"] * self._has_dates):
             raise InputError(_no_number(meant))
         for mark in re.finditer(r"[\s._:/-]+", word):
             organ, rest = word[: mark.start()], word[mark.end() :]
@@ -136,8 +143,8 @@ class Titles:
 
     def _refuse_with_organ(self, organ: str, rest: str, *, has_point: bool) -> None:
         known = _resembled(organ, list(self._positions))
-        key = _resembled(rest, [*_OF_AN_ORGAN, *_RANGES_AND_RULES])
-        if not (known or has_point or (key or "").startswith(_OF_ORGANS_ALONE)):
+        key = _resembled(rest, [*_OF_AN_ORGAN, *_NOT_NUMERIC])
+        if not (known or has_point or (key or "").startswith(_ONLY_FOR_ORGANS)):
             return
         if known and key in _OF_AN_ORGAN:
             position, *namesakes = self._positions[known]
@@ -146,18 +153,20 @@ class Titles:
                 raise InputError(
                     f"several organs are named {quote_value(name)}. Rename one of them."
                 )
-            raise InputError(f"it is no key. Did you mean {quote_value(f'{name}.{key}')}? {_OWN}")
+            raise InputError(
+                f"it is no key. Did you mean {quote_value(f'{name}.{key}')}? {_RENAME_HINT}"
+            )
         if known and key:
             raise InputError(_no_number(key))
         if key:
             names = ", ".join(self._names[:50])
             raise InputError(
-                f"no organ is named {quote_value(organ)}. Choose from: {names}. {_OWN}"
+                f"no organ is named {quote_value(organ)}. Choose from: {names}. {_RENAME_HINT}"
             )
         if has_point and (known or organ == "tumor"):
             keys = _OF_AN_ORGAN if known else _DOMAINS["tumor"]
             raise InputError(
-                f"{quote_value(rest)} is no numeric key. {suggestion(rest, keys)} {_OWN}"
+                f"{quote_value(rest)} is no numeric key. {suggestion(rest, keys)} {_RENAME_HINT}"
             )
 
 
@@ -168,5 +177,5 @@ def _resembled(word: str, known: Sequence[str]) -> str | None:
 def _no_number(key: str) -> str:
     return (
         f"{key} holds no single number, so it cannot be a column. Set it in the problem, and "
-        f"split the table where it differs. {_OWN}"
+        f"split the table where it differs. {_RENAME_HINT}"
     )

@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections import Counter
 from dataclasses import replace
 
 import pandas as pd
@@ -10,8 +11,8 @@ from courses import courses
 from helpers import problem
 
 import fracmodels as fm
-from fracmodels.domain import course
-from fracmodels.support.fields import exact
+from fracmodels.solving.notes import on_optimum
+from fracmodels.studies import outcomes
 
 
 def with_organ(case, position=0, **keys):
@@ -113,19 +114,43 @@ def test_the_nominal_effect_follows_a_swept_sparing_with_its_mean_square():
     assert row.schedule.startswith("5x7.762")
 
 
-def test_exact_arithmetic_runs_once_for_rows_that_share_an_organ(monkeypatch):
-    calls, points = [], course.points
+def test_only_round_doses_at_a_limit_are_solved_again_and_once_for_equal_organs(monkeypatch):
+    solved = []
+    monkeypatch.setattr(outcomes, "solve", lambda case: solved.append(case) or fm.solve(case))
+    found = fm.sweep(problem(fractions=25), lag_days="0:50", delta=[0, 1])
+    assert (set(found["schedule"]), len(solved)) == ({"25x1.8"}, 2)
+    found = fm.sweep(problem(fractions=25, max_dose_per_fraction=1.5), delta="0:1:0.1")
+    assert (set(found["schedule"]), len(solved)) == ({"25x1.5"}, 2)
 
-    def counted(problem, organ, schedule, real):
-        if schedule and real is exact:
-            calls.append(organ.name)
-        return points(problem, organ, schedule, real)
 
-    monkeypatch.setattr(course, "points", counted)
-    case = problem(fractions=25)
-    case = replace(case, organs=[*case.organs, replace(case.organs[0], name="Far", sparing=0.5)])
-    found = fm.sweep(case, organ="Far", sparing="0.1:0.5:0.01", lag_days="0:5", delta="0:1:0.1")
-    assert (set(found["schedule"]), calls) == ({"25x1.8"}, ["Cord"])
+def test_the_notes_of_a_sweep_count_those_of_its_rows():
+    topics = set()
+    for case in courses(60, seed=5):
+        axes = {"lag_days": [0, 2], "delta": [0, 1], "tolerance_dose": [12, 30, 200]}
+        try:
+            found = fm.sweep(case, organ="Organ 0", **axes)
+        except fm.InputError:
+            continue
+        expected = Counter()
+        for row in pd.DataFrame(found).itertuples():
+            own = with_organ(case, **{tolerance_key(case.organs[0]): row.tolerance_dose})
+            own = own.override(lag_days=row.lag_days, delta=row.delta)
+            if solution := fm.solve(own):
+                expected.update(dict(on_optimum(own, solution.schedule, solution.effect)).keys())
+        assert sorted(int(note.split()[0]) for note in found.notes) == sorted(expected.values())
+        topics |= {topic.partition(" in ")[0] for topic in expected}
+    assert topics >= {"high dose", "zero dose", "negative BED", "overnight repair", "lag", "most N"}
+
+
+@pytest.mark.parametrize(
+    "command", ["sweep --delta 0,1", "sweep --delta 0,1 --out a.csv", "stress"]
+)
+def test_a_command_that_gives_schedules_gives_their_cautions(cli, command):
+    fm.save(problem(fractions=1), "case.toml")
+    name, *flags = command.split()
+    assert "A dose exceeds 10 Gy" in " ".join(cli(name, "case.toml", *flags).out.split())
+    (note,) = cli(name, "case.toml", *flags, "--json").json["notes"]
+    assert note.startswith("2 of 2") and "A dose exceeds 10 Gy" in note
 
 
 def test_a_limit_in_bed_is_met_exactly_at_one_alpha_beta_only():
@@ -135,7 +160,7 @@ def test_a_limit_in_bed_is_met_exactly_at_one_alpha_beta_only():
 
 
 @pytest.mark.parametrize("keys", [{}, {"equal_doses": True}, {"tumor": {"alpha_beta": 1}}])
-def test_a_sliver_left_by_the_delivered_doses_is_not_lost_in_their_sum(keys):
+def test_a_tiny_remaining_dose_is_not_lost_in_the_sum_of_the_delivered_ones(keys):
     case = problem(delivered="25x1.8", fractions=28, **keys)
     tolerances = [*around(45.0), *(45 + 10.0**-power for power in range(1, 14))]
     for row in pd.DataFrame(fm.sweep(case, tolerance_dose=tolerances)).itertuples():

@@ -1,0 +1,108 @@
+"""Set keys of a problem. Flags, `Problem.override`, batches, sweeps and cohorts all do it here.
+
+The result is the problem whose file has those keys written in. Three things go with a key:
+
+- Any other key that states the same quantity is removed.
+- A new mean dose keeps the shape of the dose, so its mean square scales with it.
+- An earlier course of no dose is no course.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+
+from fracmodels.domain import calendars, limits
+from fracmodels.domain.organs import Organ
+from fracmodels.domain.tumor import RANGES
+from fracmodels.support import records
+from fracmodels.support.errors import InputError, quote_value
+from fracmodels.support.fields import exact
+
+if TYPE_CHECKING:
+    from fracmodels.domain.problem import Problem
+
+Part: TypeAlias = Literal["problem", "calendar", "tumor", "organ", "prior", "plan"]
+
+
+class Key(NamedTuple):
+    """A key in one part of the file. `organ` is an organ's position, or None for every organ."""
+
+    part: Part
+    name: str
+    organ: int | None = None
+
+
+_REFERENCE_SCHEDULE = ("tolerance_dose", "tolerance_fractions", "tolerance_days")
+_REPLACED_KEYS: dict[tuple[Part, str], tuple[str, ...]] = {
+    ("problem", "fractions"): ("min_fractions", "max_fractions"),
+    ("problem", "min_fractions"): ("fractions",),
+    ("problem", "max_fractions"): ("fractions",),
+    ("tumor", "beta"): ("alpha_beta",),
+    ("tumor", "alpha_beta"): ("beta",),
+    ("tumor", "doubling_days"): ("bed_loss_per_day",),
+    ("tumor", "bed_loss_per_day"): ("doubling_days",),
+    ("tumor", "theta"): RANGES,
+    ("organ", "delta"): ("alpha_beta_range",),
+    ("organ", "tolerance_dose"): ("tolerance_eqd2", "tolerance_bed"),
+    ("organ", "tolerance_eqd2"): (*_REFERENCE_SCHEDULE, "tolerance_bed"),
+    ("organ", "tolerance_bed"): (*_REFERENCE_SCHEDULE, "tolerance_eqd2"),
+    ("organ", "doubling_days"): ("bed_loss_per_day",),
+    ("organ", "bed_loss_per_day"): ("doubling_days", "alpha"),
+}
+
+
+def with_keys(problem: "Problem", values: Mapping[Key, Any]) -> "Problem":
+    """The problem with these values, checked as any other problem is."""
+
+    def of(part: Part, organ: int | None = None) -> dict[str, Any]:
+        return {k.name: value for k, value in values.items() if (k.part, k.organ) == (part, organ)}
+
+    changes = _changes("problem", of("problem"))
+    if tumor := of("tumor"):
+        changes["tumor"] = replace(problem.tumor, **_changes("tumor", tumor))
+    if calendar := of("calendar"):
+        changes["calendar"] = calendars.as_table(problem.calendar) | calendar
+    organs, of_every_organ = list(problem.organs), of("organ")
+    named = {key.organ for key in values if key.organ is not None}
+    for position, organ in enumerate(organs):
+        if position in named:
+            own = of_every_organ | of("organ", position)
+            organs[position] = organ_with(organ, own | _prior_with(organ, of("prior", position)))
+        elif of_every_organ:
+            organs[position] = organ_with(organ, of_every_organ)
+    return replace(problem, organs=organs, **changes)
+
+
+def organ_with(organ: Organ, values: Mapping[str, Any]) -> Organ:
+    changes = _changes("organ", values)
+    if scales_mean_square(organ, values):
+        mean_square = limits.scaled_mean_square(organ, exact(values["sparing"]), exact)
+        changes["sparing_mean_square"] = float(mean_square)
+    return replace(organ, **changes)
+
+
+def scales_mean_square(organ: Any, values: Mapping[str, Any]) -> bool:
+    has_mean_limit = organ.sparing_mean_square is not None
+    return has_mean_limit and "sparing" in values and "sparing_mean_square" not in values
+
+
+def _changes(part: Part, values: Mapping[str, Any]) -> dict[str, Any]:
+    """If two of the new values state the same quantity, both stay, and the record refuses them."""
+    replaced = (other for name in values for other in _REPLACED_KEYS.get((part, name), ()))
+    return dict.fromkeys(replaced) | dict(values)
+
+
+def _prior_with(organ: Organ, values: Mapping[str, float]) -> dict[str, Any]:
+    if not values:
+        return {}
+    if len(organ.prior) > 1:
+        raise InputError(
+            f"organ {quote_value(organ.name)} has several prior courses, and a column can only set "
+            "a single one."
+        )
+    if values.get("dose") == 0 and not values.get("rms_dose"):
+        return {"prior": ()}
+    course = records.file_form(organ.prior[0]) if organ.prior else {}
+    if "dose" in values and (rms_dose := course.pop("rms_dose", None)):
+        course["rms_dose"] = rms_dose / course["dose"] * values["dose"]
+    return {"prior": [course | dict(values)]}

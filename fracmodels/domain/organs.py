@@ -207,6 +207,8 @@ def _prior_courses(value: Any) -> tuple[Prior, ...]:
     courses = []
     for position, course in enumerate(value, 1):
         with error_context(f"prior course {position}"):
+            if isinstance(course, Mapping) and "dvh" in course:
+                raise InputError("dvh is read only by load and Problem.from_dict. Use one of them.")
             if not isinstance(course, Prior):
                 course = Prior(
                     **fields.table(course, records.domains(Prior), ["dose", "fractions"])

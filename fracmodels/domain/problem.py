@@ -146,10 +146,10 @@ class Problem:
             fields.not_both(tumor, "theta", *RANGES)
         values["tumor"] = Tumor(**tumor)
         organs = [_organ_table(*item) for item in enumerate(organ_list(values.get("organs")), 1)]
-        if "plan" in values:
+        if "plan" in values or any("prior" in organ for organ in organs):
             from fracmodels.plans.resolution import resolve
 
-            organs = resolve(values.pop("plan"), organs, folder)
+            organs = resolve(values.pop("plan", None), organs, folder)
         for organ in organs:
             if stray := [key for key in _PLAN_KEYS if key in organ]:
                 raise InputError(

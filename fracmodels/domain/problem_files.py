@@ -48,13 +48,10 @@ def read_table(source: files.PathLike) -> tuple[Path, dict[str, Any]]:
 
 def inputs(source: files.PathLike) -> list[Path]:
     """The files behind a problem that loads: its own, and its DVHs."""
-    path, table = read_table(source)
-    plan = table.get("plan")
-    if plan is None:
-        return [path]
-    from fracmodels.plans.resolution import dvh_paths
+    from fracmodels.plans.resolution import input_paths
 
-    return [path, *dvh_paths(plan, path.parent)]
+    path, table = read_table(source)
+    return [path, *input_paths(table, path.parent)]
 
 
 def _locate(source: files.PathLike) -> Path:

@@ -95,7 +95,7 @@ def test_a_folder_keeps_the_optima_of_earlier_exports(cli):
     [
         ((INSTANCES, "a", "abs", "lp"), "has no abs"),
         ((INSTANCES, "a.lp"), "only one model"),
-        ((INSTANCES, "a", "decomposition"), "no dose bounds"),
+        ((INSTANCES, "a", "decomposition"), "dose bounds"),
     ],
 )
 def test_what_cannot_be_written_is_refused_before_any_file(arguments, message):

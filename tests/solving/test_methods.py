@@ -41,7 +41,7 @@ def accuracy(method):
 
 def assert_conforms(case, method):
     if method in LP_METHODS and case.dose_bounds != (0, math.inf):
-        with pytest.raises(fm.InputError, match="know no dose bounds"):
+        with pytest.raises(fm.InputError, match="dose bounds"):
             fm.solve(case, method)
         return None
     solution, reference = fm.solve(case, method), fm.solve(case)

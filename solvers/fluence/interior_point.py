@@ -1,0 +1,93 @@
+"""The iterations: a Newton step on the working set, then a look at every row."""
+
+from collections.abc import Generator, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from solvers.arrays import Array
+from solvers.fluence import newton
+from solvers.fluence.feasibility import Dual, Primal, PrimalRepair, feasible_dual
+from solvers.fluence.newton import Linearization, Point
+from solvers.fluence.program import Program
+from solvers.fluence.working_set import WorkingSet
+
+MAX_ITERATIONS = 100
+MAX_RUNS = 3
+SMALLEST_GAP = 1e-13
+_FIRST_RELATIVE_SLACK = 0.3
+
+
+Iterate: TypeAlias = tuple[Primal | None, Dual]
+"""A feasible point, if one is known, and a proof of an upper bound."""
+
+
+def iterates(program: Program) -> Iterator[Iterate]:
+    """Every iterate, for the caller to stop when the bounds are close enough.
+
+    A run that stalls is followed by a new one, which keeps all the rows that it ended with.
+    """
+    repair, keep = PrimalRepair(program), None
+    for _ in range(MAX_RUNS):
+        keep = yield from _run(program, repair, keep)
+
+
+def _run(
+    program: Program, repair: PrimalRepair, keep: Array | None
+) -> Generator[Iterate, None, Array]:
+    c, n = program.objective, len(program.objective)
+    w = np.full(n, program.largest_scale(np.ones(n), program.matrix @ np.ones(n)))
+    z = program.matrix @ w
+    slack, size = program.slacks(w, z)
+    rows = WorkingSet(program, slack / size, keep)
+    point = _first_point(program, w, slack[rows.numbers], size[rows.numbers])
+
+    for _ in range(MAX_ITERATIONS):
+        # An unbounded or infeasible program makes the iterates overflow, which ends the run.
+        with np.errstate(all="ignore"):
+            linearization = _linearize(program, rows, point)
+            primal = repair.feasible(w, z, slack, size)
+            y = point.dual[n:]
+            dual = feasible_dual(program, rows.numbers, linearization.jacobian, w, z, y)
+        yield primal, dual
+        with np.errstate(all="ignore"):
+            try:
+                point = newton.step(program, point, linearization)
+            except np.linalg.LinAlgError:
+                break
+            w = point.primal[:n]
+            if not 1e-50 < SMALLEST_GAP * (c @ w) < point.primal @ point.dual < 1e50:
+                break
+            z = program.matrix @ w
+            slack, size = program.slacks(w, z)
+            point = _with_new_rows(point, rows, slack, size)
+    return rows.numbers
+
+
+def _first_point(program: Program, w: Array, slack: Array, size: Array) -> Point:
+    """Well inside the positive orthant, with all the products primal·dual equal."""
+    values, _ = program.quadratic_terms(w)
+    least = _FIRST_RELATIVE_SLACK
+    primal = np.concatenate([w, np.maximum(1 - values, least), np.maximum(slack, least * size)])
+    return Point(primal, 2 * (program.objective @ w) / len(w) / primal)
+
+
+def _linearize(program: Program, rows: WorkingSet, point: Point) -> Linearization:
+    n = len(program.objective)
+    w, s, v, y = point.primal[:n], point.primal[n:], point.dual[:n], point.dual[n:]
+    values, gradients = program.quadratic_terms(w)
+    jacobian = np.concatenate([gradients, rows.dense])
+    excess = np.concatenate([values - 1, rows.dense @ w - program.constants[rows.numbers]])
+    return Linearization(jacobian, excess + s, y @ jacobian - v - program.objective)
+
+
+def _with_new_rows(point: Point, rows: WorkingSet, slack: Array, size: Array) -> Point:
+    """Update the working set. A row that joins starts on the central path."""
+    mean_product = np.mean(point.primal * point.dual)
+    stays, relative_slack = rows.update(slack / size)
+    new_slack = relative_slack * size[rows.numbers[np.count_nonzero(stays) :]]
+    kept = np.concatenate([np.ones(len(point.primal) - len(stays), bool), stays])
+    return Point(
+        np.concatenate([point.primal[kept], new_slack]),
+        np.concatenate([point.dual[kept], mean_product / new_slack]),
+    )

@@ -9,6 +9,7 @@ from .checks.audit.report import Audit as Audit
 from .checks.audit.runner import audit as audit
 from .checks.check import Assessment as Assessment
 from .checks.check import check as check
+from .checks.fluence import verify_fluence as verify_fluence
 from .checks.verify import Verification as Verification
 from .checks.verify import verify as verify
 from .domain.calendars import Break as Break
@@ -20,8 +21,13 @@ from .domain.problem_files import save as save
 from .domain.schedule import Schedule as Schedule
 from .domain.tumor import Tumor as Tumor
 from .figures.dvh import plot_dvh as plot_dvh
+from .figures.fluence import plot_fluence as plot_fluence
 from .figures.solution import plot_solution as plot_solution
 from .figures.sweep import plot_sweep as plot_sweep
+from .fluence.optimize import optimize_fluence as optimize_fluence
+from .fluence.problem import FluenceProblem as FluenceProblem
+from .fluence.reading import load_fluence as load_fluence
+from .fluence.solution import FluenceSolution as FluenceSolution
 from .plans.dvh import Dvh as Dvh
 from .plans.limits import sparing_factors as sparing_factors
 from .plans.reading import read_dvh as read_dvh

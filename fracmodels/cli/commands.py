@@ -12,6 +12,7 @@ _MODULES = {
     "example": "solving",
     "solve": "solving",
     "reach": "solving",
+    "fluence": "fluence",
     "verify": "proving",
     "check": "checking",
     "check-certificate": "proving",

@@ -1,51 +1,67 @@
 """`verify` and `check-certificate`."""
 
+import os
 import sys
+from typing import Any
 
 import click
 
 import fracmodels as fm
-from fracmodels.checks.verify import ALL_CHECKS, CHECKS, TOLERANCE
+from fracmodels.checks.verify import ALL_CHECKS, TOLERANCE
 from fracmodels.cli import common
-from fracmodels.support.errors import InputError
+from fracmodels.domain.problem_files import read_table
+from fracmodels.support.errors import InputError, error_context
 
 
 @click.command()
+@click.argument("problem")
 @click.option(
     "--method",
     "methods",
     multiple=True,
     metavar="M",
-    help=f"Only these, beside analytic: {', '.join(ALL_CHECKS[1:])}. The last two run "
+    help=f"Run only these, besides analytic: {', '.join(ALL_CHECKS[1:])}. The last two run "
     "only when named. Repeatable.",
 )
 @click.option("--tolerance", default=TOLERANCE, help="The relative difference allowed.")
 @common.time_limit_option
 @common.json_option
-@common.problem_argument
+@common.override_options
 def verify(
-    problem: fm.Problem,
+    problem: str,
     methods: tuple[str, ...],
     tolerance: float,
     time_limit: float,
     as_json: bool,
+    **overrides: Any,
 ) -> None:
     """Compare every method, at every number of fractions.
+
+    A small problem with a [fluence] table is compared with Gurobi and SCIP.
 
     \b
     Example:
       fracmodels verify head-and-neck
     """
+    options: dict[str, Any] = {"tolerance": tolerance, "time_limit": time_limit}
+    if methods:
+        options["methods"] = methods
     with common.progress_bar("Verifying") as bar:
-        report = fm.verify(
-            problem,
-            methods=methods or CHECKS,
-            tolerance=tolerance,
-            time_limit=time_limit,
-            progress=bar,
-        )
+        report = _verification(problem, overrides, progress=bar, **options)
     common.show(report, as_json)
     sys.exit({"agree": 0, "disagree": common.FAILED}.get(report.verdict, common.INCONCLUSIVE))
+
+
+def _verification(source: str, overrides: dict[str, Any], **options: Any) -> Any:
+    with error_context(source):
+        # A pipe can be read only once.
+        is_file_or_example = os.path.isfile(source) or not os.path.exists(source)
+        has_fluence = is_file_or_example and "fluence" in read_table(source)[1]
+    if has_fluence:
+        return fm.verify_fluence(fm.load_fluence(source).override(**overrides), **options)
+    equal_doses, dose_step = overrides.pop("equal_doses"), overrides.pop("dose_step")
+    problem = common.load_beside(source, equal_doses=equal_doses, dose_step=dose_step)
+    return fm.verify(problem.override(**overrides), **options)
 
 
 @click.command("check-certificate")

@@ -8,12 +8,14 @@ which cover the whole course. Its data are mutable `Param`s. `organs` holds the 
 """
 
 from fracmodels.formulations import paper
+from fracmodels.formulations.fluence import fluence
 from fracmodels.formulations.lp import nominal_lp, subregion_lp
 from fracmodels.formulations.qcqp import mixed_integer, nominal, robust, subregion_qcqp
 from fracmodels.formulations.readback import read_schedule
 from fracmodels.formulations.uncertainty import uncertain
 
 __all__ = [
+    "fluence",
     "mixed_integer",
     "nominal",
     "nominal_lp",

@@ -1,0 +1,172 @@
+"""A dose-influence matrix with its structures, valid once constructed."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fracmodels.plans import names
+from fracmodels.support import fields
+from fracmodels.support.arrays import Array
+from fracmodels.support.errors import InputError, error_context, quote_value
+
+MAX_VOXELS = 50_000_000
+MAX_BEAMLETS = 10_000
+MAX_ENTRIES = 300_000_000
+
+_VOXEL_CC = fields.Domain(1e-12, 1e6, " cc")
+_DOSE_RANGE = 1e-20, 1e20
+"""Of the largest entry. The unit is free, since the fluence is scaled to match."""
+
+
+class Grid(NamedTuple):
+    """The dose grid's size as (z, y, x), and each row's position in that grid, flattened."""
+
+    shape: tuple[int, ...]
+    positions: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """`matrix` is a CSR array, voxels by beamlets. `structures` pairs each name with its rows."""
+
+    matrix: Any
+    structures: tuple[tuple[str, Array], ...]
+    voxel_cc: float | None = None
+    grid: Grid | None = None
+
+    @classmethod
+    def of(
+        cls,
+        matrix: Any,
+        structures: Iterable[tuple[object, Any]],
+        voxel_cc: Any = None,
+        grid_shape: Any = None,
+        grid_index: Any = None,
+    ) -> "Influence":
+        """From any SciPy or NumPy matrix, and an index array or a mask for each structure."""
+        matrix = _checked_matrix(matrix)
+        voxels = matrix.shape[0]
+        checked = []
+        for name, rows in structures:
+            with error_context(f"structure {quote_value(name)}"):
+                checked.append((names.printable(str(name)), _structure_rows(rows, voxels)))
+        if not checked:
+            raise InputError("there are no structures. Give at least the target and one organ.")
+        if voxel_cc is not None:
+            if np.size(voxel_cc) != 1:
+                raise InputError("voxel_cc is not one number. All voxels must have one volume.")
+            voxel_cc = fields.number("voxel_cc", np.ravel(voxel_cc)[0], _VOXEL_CC)
+        grid = None if grid_shape is None else _grid(grid_shape, grid_index, voxels)
+        return cls(matrix, tuple(checked), voxel_cc, grid)
+
+    def structure(self, key: str, name: object) -> tuple[str, Array]:
+        """The structure that the value of this key names."""
+        found, rows = self.structures[names.find(key, name, [n for n, _ in self.structures])]
+        if not len(rows):
+            raise InputError(
+                f"{key} = {quote_value(name)} is empty: it has no voxel on the dose grid. Name "
+                "another structure, or use a finer grid."
+            )
+        return found, rows
+
+
+def check_size(voxels: int, beamlets: int, entries: int = 0) -> None:
+    for count, most, what, remedy in (
+        (beamlets, MAX_BEAMLETS, "beamlets (columns)", "Use fewer, or transpose the matrix."),
+        (voxels, MAX_VOXELS, "voxels (rows)", "Use a coarser dose grid."),
+        (entries, MAX_ENTRIES, "entries", "Use a coarser dose grid."),
+    ):
+        if count > most:
+            raise InputError(f"the matrix has {count:,} {what}; the limit is {most:,}. {remedy}")
+
+
+def whole_numbers(values: Any, first: int, last: int) -> Array:
+    """A list of indices, which MATLAB may have stored as floats or as a column."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "iuf" or sum(length > 1 for length in array.shape) > 1:
+        raise InputError("it is not a list of numbers. Give the indices in a flat array.")
+    array = array.ravel()
+    is_valid = (array >= first) & (array <= last) & (array == np.floor(array))
+    if not is_valid.all():
+        raise InputError(
+            f"it holds {quote_value(array[is_valid.argmin()].item())}, which is not a whole number "
+            f"from {first} to {last:,}. Check that it belongs to this matrix and counts from "
+            f"{first}."
+        )
+    return array.astype(np.intp)
+
+
+def _checked_matrix(matrix: Any) -> Any:
+    if not (sparse.issparse(matrix) or isinstance(matrix, np.ndarray)):
+        raise InputError("the matrix is neither a SciPy sparse matrix nor a NumPy array. Give one.")
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise InputError(f"the matrix has the shape {matrix.shape}. Give voxels by beamlets.")
+    if matrix.dtype.kind not in "iuf":
+        raise InputError(f"the matrix holds values of type {matrix.dtype}. Give real numbers.")
+    check_size(matrix.shape[0], matrix.shape[1], matrix.size)
+    if getattr(matrix, "format", None) in ("csr", "csc", "bsr"):
+        try:
+            matrix.check_format()  # SciPy's products would read out of bounds
+        except ValueError as error:
+            raise InputError(f"the matrix is damaged: {error}. Compute it again.") from None
+    matrix = sparse.csr_array(matrix.astype(float))  # a copy, so that the caller's stays as it is
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if not matrix.nnz:
+        raise InputError("the matrix holds no dose: every entry is zero. Compute it again.")
+    if not 0 <= matrix.data.min() <= matrix.data.max() < math.inf:
+        first = int(((matrix.data >= 0) & np.isfinite(matrix.data)).argmin())
+        row = np.searchsorted(matrix.indptr, first, side="right") - 1
+        raise InputError(
+            f"the matrix has the dose {matrix.data[first]:g} in row {row}, column "
+            f"{matrix.indices[first]} (from 0). Every dose must be finite and not negative."
+        )
+    low, high = _DOSE_RANGE
+    if not low <= matrix.data.max() <= high:
+        raise InputError(
+            f"the matrix's largest dose is {matrix.data.max():g}. Scale the matrix so that it "
+            f"lies from {low:g} to {high:g}."
+        )
+    return matrix
+
+
+def _structure_rows(given: Any, voxels: int) -> Array:
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        raise InputError("it is not an array. Give row indices, or a mask of booleans.") from None
+    if array.dtype == bool:
+        if array.shape != (voxels,):
+            raise InputError(
+                f"its mask has the shape {array.shape}, but the matrix has {voxels:,} rows. Give "
+                "one value for each row, flattened in the order of the rows."
+            )
+        return np.flatnonzero(array)
+    if array.size == voxels > 2 and np.isin(array, (0, 1)).all():
+        raise InputError("it looks like a mask of 0 and 1. Convert it with astype(bool).")
+    is_inside = np.zeros(voxels, bool)
+    is_inside[whole_numbers(array, 0, voxels - 1)] = True
+    return np.flatnonzero(is_inside)
+
+
+def _grid(shape: Any, index: Any, voxels: int) -> Grid:
+    with error_context("grid_shape"):
+        sizes = tuple(whole_numbers(shape, 1, 4096).tolist())
+        if len(sizes) != 3:
+            raise InputError(f"it has {len(sizes)} numbers. Give three: z, y and x.")
+    if index is None:
+        if math.prod(sizes) != voxels:
+            raise InputError(
+                f"grid_shape = {sizes} has {math.prod(sizes):,} voxels, but the matrix has "
+                f"{voxels:,} rows. Give the shape of the dose grid."
+            )
+        return Grid(sizes, np.arange(voxels))
+    with error_context("grid_index"):
+        index = whole_numbers(index, 0, math.prod(sizes) - 1)
+        if len(index) != voxels:
+            raise InputError(f"it has {len(index):,} values. Give one for each of {voxels:,} rows.")
+    return Grid(sizes, index)

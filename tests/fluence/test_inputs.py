@@ -1,0 +1,253 @@
+"""Each layout of a matrix reads alike, and bad input is refused with its cause."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from fluence_cases import MATRIX, STRUCTURES, small, table
+from helpers import SHARED, needs_shared
+from scipy import io, sparse
+
+import fracmodels as fm
+from fracmodels.fluence.matrix_files import read_matrix
+
+
+def write_npz(path="case.npz", matrix=MATRIX, layout="csr", **changes):
+    sparse.save_npz(path, sparse.coo_array(matrix).asformat(layout))
+    with np.load(path) as file:
+        arrays = dict(file) | {f"structure_{name}": rows for name, rows in STRUCTURES.items()}
+    np.savez(path, **{key: value for key, value in (arrays | changes).items() if value is not None})
+    return path
+
+
+def write_cort(folder="cort"):
+    Path(folder).mkdir()
+    for column, angle in enumerate((72, 144)):
+        beam = {"D": sparse.csc_array(MATRIX[:, [column]])}
+        io.savemat(f"{folder}/Gantry{angle}_Couch0_D.mat", beam)
+    for name, rows in STRUCTURES.items():
+        io.savemat(f"{folder}/{name}_VOILIST.mat", {"v": np.c_[rows] + 1.0})
+    return folder
+
+
+def cell(*items):
+    array = np.empty(len(items), object)
+    for position, item in enumerate(items):
+        array[position] = item
+    return array
+
+
+def write_matrad(path="case.mat", scenarios=1):
+    """The dose grid is 2 (y) by 3 (x). The CT grid has twice as many voxels along x."""
+    resolution = {"x": 10, "y": 10, "z": 5}
+    dij = {
+        "physicalDose": cell(*[sparse.csc_array(MATRIX)] * scenarios),
+        "doseGrid": {"x": [0, 10, 20], "y": [0, 10], "z": [0], "resolution": resolution},
+        "ctGrid": {"x": np.arange(-1, 25, 5), "y": [0, 10], "z": [0]},
+    }
+    rows = [
+        cell(x, name, "OAR", cell(np.c_[4 * x + np.arange(1.0, 5)]))
+        for x, name in enumerate(STRUCTURES)
+    ]
+    rows.append(cell(3, "Empty", "OAR", cell(np.empty((0, 0)))))
+    io.savemat(path, {"dij": dij, "cst": np.array(rows)})
+    return path
+
+
+def load(matrix):
+    return fm.load_fluence(table(fluence={"matrix": matrix}))
+
+
+WRITERS = [write_npz, write_cort, write_matrad]
+
+
+@pytest.mark.parametrize(
+    "write", [*WRITERS, lambda: write_npz(layout="csc"), lambda: write_npz(layout="coo")]
+)
+def test_every_layout_gives_the_same_problem(write):
+    problem = load(write())
+    assert (problem.influence.matrix.toarray() == MATRIX).all()
+    voxels = [problem.target, *(limit.voxels for limit in problem.limits)]
+    assert [rows.tolist() for rows in voxels] == list(STRUCTURES.values())
+
+
+def test_matrads_grid_is_reported_as_z_y_x():
+    influence = load(write_matrad()).influence
+    assert (influence.voxel_cc, influence.grid.shape) == (0.5, (1, 2, 3))
+    assert influence.grid.positions.tolist() == [0, 3, 1, 4, 2, 5]
+
+
+def test_further_scenarios_give_a_warning():
+    with pytest.warns(UserWarning, match="Only the first"):
+        load(write_matrad(scenarios=2))
+
+
+def test_masks_indices_and_names_in_any_case_read_alike():
+    structures = {"TARGET": np.arange(6) < 2, "cord": [3.0, 2.0, 3.0], "Skin": np.c_[[4, 5]]}
+    matrix = sparse.csc_matrix(MATRIX)
+    result = fm.optimize_fluence(table(), matrix, structures)
+    assert result.effect == fm.optimize_fluence(small()).effect
+    assert (matrix.toarray() == MATRIX).all()
+
+
+def test_excluding_leaves_out_voxels():
+    form = table({"structure": "Body", "excluding": ["Target", "skin"]})
+    problem = fm.load_fluence(form, MATRIX, STRUCTURES | {"Body": range(6)})
+    assert problem.limits[0].voxels.tolist() == [2, 3]
+
+
+@needs_shared
+def test_real_matrad_files_have_their_known_structures():
+    influence, _ = read_matrix("matrad-small.mat", SHARED / "fluence")
+    assert {name: len(rows) for name, rows in influence.structures} == {"Target": 8, "Body": 1152}
+    influence, _ = read_matrix("matrad-two-grids.mat", SHARED / "fluence")
+    rows, doses = dict(influence.structures), influence.matrix.sum(axis=1)
+    assert len(rows["Core"]) == 220 and 1334 <= len(rows["OuterTarget"]) <= 1376
+    means = [
+        doses[rows[name]].mean() / doses[rows["OuterTarget"]].mean() for name in ("Core", "BODY")
+    ]
+    assert means == pytest.approx([0.937, 0.199], rel=0.01)
+
+
+def with_entry(value):
+    matrix = MATRIX.copy()
+    matrix[3, 1] = value
+    return matrix
+
+
+@pytest.mark.parametrize(
+    ("matrix", "structures", "message"),
+    [
+        (with_entry(-0.1), {}, "-0.1 in row 3, column 1"),
+        (with_entry(np.nan), {}, "nan in row 3"),
+        (with_entry(np.inf), {}, "inf in row 3"),
+        (with_entry(1e30), {}, "Scale the matrix"),
+        (0 * MATRIX, {}, "holds no dose"),
+        (MATRIX + 0j, {}, "real numbers"),
+        (MATRIX[0], {}, "voxels by beamlets"),
+        (MATRIX.T, {}, "holds 2, which is not a whole number from 0 to 1"),
+        ("case.npz", {}, "neither a SciPy"),
+        (sparse.coo_array((6, 10_001)), {}, "10,001 beamlets"),
+        (sparse.coo_array((10**12, 2)), {}, "voxels .rows.; the limit"),
+        (MATRIX, {"Cord": []}, '"Cord" is empty'),
+        (MATRIX, {"Target": np.zeros(6, bool)}, '"Target" is empty'),
+        (MATRIX, {"Cord": [-1]}, "holds -1"),
+        (MATRIX, {"Cord": [2.5]}, "holds 2.5"),
+        (MATRIX, {"Cord": [0, 0, 1, 1, 0, 0]}, "astype"),
+        (MATRIX, {"Cord": np.ones((2, 3), bool)}, "mask has the shape"),
+        (MATRIX, {"Cord": [[1], [2, 3]]}, "not an array"),
+        (MATRIX * [[0], [0], [1], [1], [1], [1]], {}, "no beamlet gives dose to the target"),
+    ],
+)
+def test_a_bad_matrix_or_structure_is_refused(matrix, structures, message):
+    with pytest.raises(fm.InputError, match=message):
+        fm.optimize_fluence(table(), matrix, STRUCTURES | structures)
+
+
+@pytest.mark.parametrize(
+    ("form", "message"),
+    [
+        (table(delivered="3x2"), "delivered does not go with"),
+        (table(equal_doses=False), "equal_doses = false"),
+        (table(plan={"dvh": "plan.csv"}), "in place of .plan."),
+        (table() | {"fluence": None}, "no .fluence. table"),
+        (table(format=2), "format = 2"),
+        (table(fluence={"target": "PTV"}), "Choose from: Target, Cord, Skin"),
+        (table(fluence={"target_range": [1.1, 0.9]}), "not a range around 1"),
+        (table(fluence={"target_range": [90, 110]}), "write 0.9"),
+        (table(fluence={"max_modulation": 0.5}), "max_modulation = 0.5"),
+        (table(fluence={"max_modulaton": 2}), "Did you mean max_modulation"),
+        (table(fluence={"dose_step": 0.1}), "whole problem"),
+        (table({"structure": "Chord"}), '"Chord" is not there'),
+        (table({"excluding": ["Chord"]}), 'excluding = "Chord" is not there'),
+        (table({"excluding": "Cord"}), "leaves no voxel"),
+        (table({"sparing": 0.5}), "sparing = 0.5 and structure"),
+        (table({"sparing_mean_square": 0.5}), "sparing_mean_square = 0.5 and structure"),
+        (table({"delta": 0}), "delta = 0 and alpha_beta_range"),
+        (table({"constraint": "volume"}), "one of volume_percent and volume_cc"),
+        (table({"constraint": "D2cc"}), "more than the structure's 1 cc"),
+        (table({"prior": [{"dose": 30, "fractions": 20}]}), "exactly all of its tolerance"),
+        (
+            table({"constraint": "mean", "excluding": ["Skin"], "prior": [{"dvh": "first.csv"}]}),
+            "does not go with excluding",
+        ),
+    ],
+)
+def test_a_key_that_cannot_be_honoured_is_refused(form, message):
+    with pytest.raises(fm.InputError, match=message):
+        fm.optimize_fluence(fm.load_fluence(form, MATRIX, STRUCTURES, voxel_cc=0.5))
+
+
+def test_a_volume_in_cc_needs_the_size_of_a_voxel():
+    with pytest.raises(fm.InputError, match="volume of a voxel"):
+        fm.load_fluence(table({"constraint": "D1cc"}), MATRIX, STRUCTURES)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"shape": None}, "no array shape"),
+        ({"shape": [10**12, 2]}, "the limit is"),
+        ({"indices": np.arange(12)}, "damaged"),
+        ({"voxel_cc": [1, 2]}, "not one number"),
+        ({"grid_shape": [1, 2, 2]}, "has 4 voxels"),
+        ({"grid_shape": [1, 3, 3], "grid_index": [0, 1]}, "one for each of 6 rows"),
+        (dict.fromkeys(f"structure_{name}" for name in STRUCTURES), "no structures"),
+    ],
+)
+def test_a_bad_npz_is_refused(changes, message):
+    with pytest.raises(fm.InputError, match=message):
+        load(write_npz(**changes))
+
+
+class MakesAFile:
+    def __reduce__(self):
+        return Path.touch, (Path("unpickled"),)
+
+
+def test_no_pickle_is_loaded():
+    Path("pickled.npz").write_bytes(pickle.dumps(MakesAFile()))
+    for path in ("pickled.npz", write_npz(structure_Cord=np.array([MakesAFile()]))):
+        with pytest.raises(fm.InputError):
+            load(path)
+    assert not Path("unpickled").exists()
+
+
+@pytest.mark.parametrize("write", [write_npz, write_matrad])
+@pytest.mark.parametrize("share", [0, 0.1, 0.5, 0.9])
+def test_a_truncated_file_is_refused(write, share):
+    data = Path(path := write()).read_bytes()
+    Path(path).write_bytes(data[: int(share * len(data))])
+    with pytest.raises(fm.InputError, match=path):
+        load(path)
+
+
+def test_other_matlab_files_are_refused_with_advice():
+    Path("new.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400))
+    io.savemat("other.mat", {"dij": 1})
+    Path("empty").mkdir()
+    shutil.copytree(write_cort(), "mixed")
+    io.savemat("mixed/Gantry200_Couch0_D.mat", {"D": sparse.eye_array(3, format="csc")})
+    for path, message in {
+        "new.mat": "save -v7",
+        "other.mat": "no variable cst",
+        "empty": "no Gantry",
+        "mixed": "D has 3 rows",
+        "missing.npz": "no such file",
+    }.items():
+        with pytest.raises(fm.InputError, match=message):
+            load(path)
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_no_output_replaces_a_matrix(write, cli):
+    matrix = Path(write())
+    form = table(fluence={"matrix": matrix.name})
+    Path("case.json").write_text(json.dumps(form), encoding="utf-8")
+    for path in ("case.json", next(matrix.glob("*")) if matrix.is_dir() else matrix):
+        before = Path(path).read_bytes()
+        run = cli("fluence", "case.json", "--save", path)
+        assert run.status == 2 and "is an input" in run.err and Path(path).read_bytes() == before

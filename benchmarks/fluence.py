@@ -1,0 +1,275 @@
+"""Measure the fluence optimisation, and print a Markdown table.
+
+    pip install ".[benchmark]"
+    python benchmarks/fluence.py FOLDER [PART ...]
+
+FOLDER holds tg119.toml and head-and-neck.toml with their matrices; docs/fluence.md says how they
+were made. The parts are whole, rows, patient, voxels and gain. Times in a ratio are CPU times on
+one thread. Each library's optimum is compared with ours before its time counts.
+"""
+
+import argparse
+import multiprocessing
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+import clarabel
+import highspy
+import numpy as np
+import piqp
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+import fracmodels as fm
+from fracmodels.bench.jobs import hardware
+from fracmodels.fluence.allowed_doses import AllowedDoses
+from fracmodels.fluence.subproblem import Subproblem
+from solvers.fluence.interior_point import iterates
+from solvers.fluence.program import Hottest, Maximum, Program
+
+ROWS_RTOL = 1e-6
+USUAL_FRACTIONS = {"tg119": 25, "head-and-neck": 35}
+
+
+def timed(work, repeats=1):
+    """The result, and the least CPU time on one thread."""
+    times = []
+    with threadpool_limits(1):
+        for _ in range(repeats):
+            start = time.process_time()
+            result = work()
+            times.append(time.process_time() - start)
+    return result, min(times)
+
+
+def program_at(problem, fractions):
+    at = problem.course.allowed_fractions.index(fractions)
+    return Subproblem(problem, AllowedDoses(problem)).program(at)
+
+
+def kernel(program):
+    """The best point and the last multipliers, once the bounds meet."""
+    best = None
+    for primal, dual in iterates(program):
+        if primal and (best is None or primal.value > best.value):
+            best = primal
+        if best and dual.bound <= best.value * (1 + ROWS_RTOL):
+            return best, dual
+    raise RuntimeError("the kernel did not converge")
+
+
+def clarabel_optimum(objective, blocks, sides, cones, tolerance):
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "faer"
+    settings.tol_gap_rel = settings.tol_gap_abs = settings.tol_feas = tolerance
+    no_squares = sparse.csc_matrix((len(objective), len(objective)))
+    rows = sparse.csc_matrix(sparse.vstack(blocks))
+    solver = clarabel.DefaultSolver(no_squares, -objective, rows, sides, cones, settings)
+    return -solver.solve().obj_val
+
+
+def clarabel_whole(problem, program, tolerance):
+    """Every row, kept sparse: the target's mean dose d is one more variable, after the fluence."""
+    matrix, count = program.matrix, len(program.objective)
+
+    def with_d(rows, coefficient):
+        return sparse.hstack([rows, np.full((rows.shape[0], 1), coefficient)])
+
+    low, high = problem.target_range
+    blocks = [
+        with_d(sparse.csr_array([program.objective]), -1),
+        with_d(-sparse.eye_array(count), 0),
+        with_d(matrix[problem.target], -high),
+        with_d(-matrix[problem.target], low),
+    ]
+    sides = [np.zeros(block.shape[0]) for block in blocks]
+    for group in program.maxima:
+        blocks.append(with_d(matrix[group.indices], 0))
+        sides.append(np.full(len(group.indices), group.limit))
+    cones = [clarabel.ZeroConeT(1), clarabel.NonnegativeConeT(sum(map(len, sides)) - 1)]
+    means = [limit for limit in problem.limits if limit.kind == "mean"]
+    for limit, (moments, ps, qs) in zip(means, program.quadratic, strict=True):
+        for p, q in zip(ps, qs, strict=True):
+            # |u|² ≤ t is the cone |(t − 1, 2u)| ≤ t + 1, with t = 1 − p·mean(z).
+            u = np.sqrt(q / len(limit.voxels)) * matrix[limit.voxels]
+            blocks.append(
+                with_d(sparse.vstack([sparse.csr_array([p * moments.first] * 2), 2 * u]), 0)
+            )
+            sides.append(np.r_[2, np.zeros(len(limit.voxels) + 1)])
+            cones.append(clarabel.SecondOrderConeT(len(limit.voxels) + 2))
+    objective = np.r_[np.zeros(count), 1]
+    return clarabel_optimum(objective, blocks, np.concatenate(sides), cones, tolerance)
+
+
+def clarabel_lp(objective, rows, sides):
+    count = len(objective)
+    blocks = [sparse.csr_array(rows), -sparse.eye_array(count)]
+    cones = [clarabel.NonnegativeConeT(len(sides) + count)]
+    return clarabel_optimum(objective, blocks, np.r_[sides, np.zeros(count)], cones, ROWS_RTOL)
+
+
+def piqp_lp(objective, rows, sides):
+    count, solver = len(objective), piqp.DenseSolver()
+    solver.settings.eps_abs = solver.settings.eps_rel = ROWS_RTOL
+    solver.settings.eps_duality_gap_abs = solver.settings.eps_duality_gap_rel = ROWS_RTOL
+    no_squares = np.zeros((count, count), order="F")
+    solver.setup(no_squares, -objective, G=np.asfortranarray(rows), h_u=sides, x_l=np.zeros(count))
+    solver.solve()
+    return objective @ solver.result.x
+
+
+def highs_lp(objective, rows, sides, method):
+    count, rows, solver = len(objective), sparse.csr_array(rows), highspy.Highs()
+    options = {"output_flag": False, "threads": 1, "solver": method, "run_crossover": "off"}
+    for name, value in (options | {"ipm_optimality_tolerance": ROWS_RTOL}).items():
+        solver.setOptionValue(name, value)
+    solver.addVars(count, np.zeros(count), np.full(count, np.inf))
+    solver.changeColsCost(count, np.arange(count), -objective)
+    lower = np.full(len(sides), -np.inf)
+    solver.addRows(len(sides), lower, sides, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    solver.run()
+    return -solver.getObjectiveValue()
+
+
+def require_close(name, theirs, ours, tolerance):
+    if not abs(theirs - ours) <= tolerance * ours:
+        raise RuntimeError(f"{name} found {theirs}, and we found {ours}")
+
+
+def whole(folder):
+    """Every N against Clarabel at the best one, both to the default gap."""
+    problem = fm.load_fluence(folder / "tg119.toml")
+    result, ours = timed(lambda: fm.optimize_fluence(replace(problem)), repeats=3)
+    program = program_at(problem, result.fractions)
+    dose, theirs = timed(lambda: clarabel_whole(problem, program, result.requested_gap))
+    require_close("Clarabel", dose, result.doses[0], 1e-3)
+    yield "TG-119, all 100 values of N", f"{ours:.2f} s, {result.solves} solves"
+    yield "Clarabel, one N, the whole model", f"{theirs:.0f} s: {theirs / ours:.0f} times as long"
+
+
+def rows(folder):
+    """The rows that the kernel ends with. HiGHS and PIQP take no cone, so tangents replace it."""
+    problem = fm.load_fluence(folder / "tg119.toml")
+    full = program_at(problem, fm.optimize_fluence(problem).fractions)
+    primal, dual = kernel(full)
+    values, tangents = full.quadratic_terms(primal.w)
+    tangents /= (1 - values + tangents @ primal.w)[:, None]
+    numbers = np.flatnonzero(dual.linear)
+    dense = np.vstack([full.dense_rows(numbers), tangents])
+    sides = np.r_[full.constants[numbers], np.ones(len(tangents))]
+
+    def ours():
+        matrix = sparse.vstack(
+            [full.matrix[full.index[numbers]], sparse.csr_array(tangents)], "csr"
+        )
+        *kept, last = np.split(np.arange(len(sides)), np.searchsorted(numbers, full.starts[1:]))
+        limits = [(indices, group.limit) for indices, group in zip(kept, full.maxima, strict=False)]
+        maxima = [Maximum(i, limit, Hottest.of(matrix, i)) for i, limit in [*limits, (last, 1)]]
+        relative = [
+            group._replace(indices=indices)
+            for indices, group in zip(kept[len(full.maxima) :], full.relative, strict=True)
+        ]
+        return kernel(Program(matrix, full.objective, maxima, relative, []))[0].value
+
+    optimum, seconds = timed(ours, repeats=3)
+    yield f"Our kernel on {len(sides):,} rows of TG-119", f"{seconds:.2f} s"
+    for name, solve in {
+        "PIQP, dense": lambda: piqp_lp(full.objective, dense, sides),
+        "Clarabel": lambda: clarabel_lp(full.objective, dense, sides),
+        "HiGHS, interior point": lambda: highs_lp(full.objective, dense, sides, "ipm"),
+        "HiGHS, simplex": lambda: highs_lp(full.objective, dense, sides, "simplex"),
+    }.items():
+        value, theirs = timed(solve, repeats=2)
+        require_close(name, value, optimum, 1e-4)
+        yield f"{name}, the same rows", f"{theirs:.2f} s: {theirs / seconds:.1f} times as long"
+
+
+def peak_gigabytes():
+    """Linux only."""
+    lines = Path("/proc/self/status").read_text(encoding="utf-8").splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e9
+
+
+def in_new_process(function, *arguments):
+    """So that the peak memory is that of this work alone."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def read_and_solve(path):
+    start = time.perf_counter()
+    assert fm.optimize_fluence(path).status == "optimal"
+    return time.perf_counter() - start, peak_gigabytes()
+
+
+def patient(folder):
+    seconds, memory = in_new_process(read_and_solve, folder / "head-and-neck.toml")
+    yield "Head and neck, with reading, on every core", f"{seconds:.0f} s elapsed, {memory:.2f} GB"
+
+
+def solve_with_copies(path, copies):
+    """Each voxel several times, with every entry of a copy changed by up to 1%."""
+    problem, random = fm.load_fluence(path), np.random.default_rng(0)
+    voxels = problem.influence.matrix.shape[0]
+    matrix = sparse.vstack([problem.influence.matrix] * copies, "csr")
+    for entries in np.split(matrix.data, copies)[1:]:
+        entries *= random.uniform(0.99, 1.01, len(entries))
+
+    def repeated(indices):
+        return np.concatenate([indices + copy * voxels for copy in range(copies)])
+
+    problem = replace(
+        problem,
+        influence=replace(problem.influence, matrix=matrix),
+        target=repeated(problem.target),
+        limits=tuple(limit._replace(voxels=repeated(limit.voxels)) for limit in problem.limits),
+    )
+    result, seconds = timed(lambda: fm.optimize_fluence(replace(problem)), repeats=2)
+    assert result.status == "optimal"
+    return np.array([seconds, peak_gigabytes()])
+
+
+def voxels(folder):
+    once, tenfold = (in_new_process(solve_with_copies, folder / "tg119.toml", n) for n in (1, 10))
+    seconds, memory = tenfold / once
+    yield (
+        "TG-119 with ten times the voxels",
+        f"{seconds:.1f} times the time, {memory:.1f} the memory",
+    )
+
+
+def gain(folder):
+    """Against planning at the usual N, and then choosing the best N for that plan."""
+    for name, usual in USUAL_FRACTIONS.items():
+        problem = fm.load_fluence(folder / f"{name}.toml")
+        together = fm.optimize_fluence(problem)
+        planned = fm.optimize_fluence(problem.override(fractions=usual))
+        in_turn = fm.solve(replace(problem.course, organs=planned.problem.organs))
+        effects = (
+            f"{planned.effect:.2f}; then N = {in_turn.fractions}: {in_turn.effect:.2f}; together, "
+            f"N = {together.fractions}: {together.effect:.2f} "
+            f"({100 * (together.effect / in_turn.effect - 1):+.1f}%)"
+        )
+        yield f"Effect for {name}, planned at N = {usual}", effects
+
+
+PARTS = {part.__name__: part for part in (whole, rows, patient, voxels, gain)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"from: {', '.join(PARTS)}")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()}")
+    print(f"{hardware()}\n\n| Measurement | Result |\n|---|---|")
+    for name in arguments.parts or PARTS:
+        for measurement, result in PARTS[name](arguments.folder):
+            print(f"| {measurement} | {result} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -53,14 +53,14 @@ def _legend(figure: Figure) -> None:
 
 
 def performance_profile(entries: Entries) -> Figure:
-    rivals = {entry: items for entry, items in entries.items() if entry[0] != REFERENCE}
-    total = len({score.instance for items in rivals.values() for score in items})
-    ratios, styles = profiles(rivals), _styles(entries)
+    compared = {entry: items for entry, items in entries.items() if entry[0] != REFERENCE}
+    total = len({score.instance for items in compared.values() for score in items})
+    ratios, styles = profiles(compared), _styles(entries)
     end = 1.5 * max([2, *itertools.chain(*ratios.values())])
-    figure = drawing.new_figure(9.5, max(5, _legend_inches(rivals)))
+    figure = drawing.new_figure(9.5, max(5, _legend_inches(compared)))
     axes = figure.subplots()
     for entry, values in ratios.items():
-        if supported(rivals[entry]):
+        if supported(compared[entry]):
             shares = [100 * count / total for count in range(len(values) + 1)]
             axes.step(
                 [1, *values, end],
@@ -70,7 +70,7 @@ def performance_profile(entries: Entries) -> Figure:
                 **styles[entry],
             )
     axes.set(xscale="log", xlim=(1, end), ylim=(-2, 102))
-    drawing.dress(
+    drawing.label_axes(
         axes,
         "Performance profile",
         "Time over the fastest correct run's (ratio)",
@@ -90,9 +90,9 @@ def time_against_size(entries: Entries, time_limit: float) -> Figure:
             groups: dict[int, list[Score]] = {}
             for score in members:
                 groups.setdefault(getattr(score, other), []).append(score)
-            held, group = max(sorted(groups.items()), key=lambda item: len(item[1]))
+            fixed, group = max(sorted(groups.items()), key=lambda item: len(item[1]))
             if size == "fractions" or len({score.organs for score in group}) > 1:
-                panels.append((f"{family}, {held} {other}", size, {s.instance for s in group}))
+                panels.append((f"{family}, {fixed} {other}", size, {s.instance for s in group}))
     panels.sort(key=lambda panel: panel[1])
     columns = min(3, len(panels))
     rows = math.ceil(len(panels) / columns)
@@ -117,7 +117,7 @@ def time_against_size(entries: Entries, time_limit: float) -> Figure:
         axes.set(xscale="log", yscale="log")
         axes.set_xticks(sizes[:: math.ceil(len(sizes) / 6)])
         axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
-        drawing.dress(
+        drawing.label_axes(
             axes, title, f"Number of {size}", "Solve time (s)" if (place - 1) % columns == 0 else ""
         )
     _legend(figure)

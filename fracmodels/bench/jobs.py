@@ -109,7 +109,7 @@ def perform(job: Job) -> dict[str, Any]:
             "optimal" if schedule else "infeasible", seconds=time.perf_counter() - start
         )
     elif job.formulation == "decomposition":
-        result, schedule, built = _decomposed(problem, job.solver, settings)
+        result, schedule, built = _solve_by_decomposition(problem, job.solver, settings)
     else:
         from fracmodels.formulations.readback import raw_doses
 
@@ -118,14 +118,14 @@ def perform(job: Job) -> dict[str, Any]:
         result = backends.run(model, job.solver, settings)
         schedule = Schedule.of(raw_doses(model)) if result.has_point else None
 
-    return _judged(job, problem, result, schedule) | {
+    return _judge_result(job, problem, result, schedule) | {
         "bound": result.bound if math.isfinite(result.bound) else math.nan,
         "build_seconds": float(f"{built:.4g}"),
         "solve_seconds": float(f"{result.seconds:.4g}"),
     }
 
 
-def _judged(
+def _judge_result(
     job: Job, problem: Problem, result: SolverResult, schedule: Schedule | None
 ) -> dict[str, Any]:
     """Hold against the optimum what the solver claimed, and nothing that it did not."""
@@ -169,7 +169,7 @@ def _stopped_at_own_gap(
     )
 
 
-def _decomposed(
+def _solve_by_decomposition(
     problem: Problem, solver: str, settings: Settings
 ) -> tuple[SolverResult, Schedule | None, float]:
     """All of the paper's LPs. They prove no bound of their own, so only the point is judged."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fracmodels.support.errors import InputError
 
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
+_UNSUPPORTED_ERRORS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
 """How network drives refuse the system's locks."""
 
 
@@ -24,7 +24,7 @@ def locked(path: Path) -> Iterator[None]:
             try:
                 stack.enter_context(filelock.FileLock(marker, timeout=0))
             except (OSError, NotImplementedError) as error:
-                if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                if isinstance(error, OSError) and error.errno not in _UNSUPPORTED_ERRORS:
                     raise
                 _remove(marker)
                 marker = marker.with_suffix(".held")

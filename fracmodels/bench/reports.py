@@ -33,9 +33,9 @@ def _milliseconds(seconds: Sequence[float]) -> str:
 def summary(rows: Sequence[Row]) -> list[Block]:
     """Rankings, each of which compares its lines on the very same instances."""
     groups = comparisons(scores(rows))
-    rivalled = [group for group in groups if any(solver != REFERENCE for solver, _ in group)]
+    with_solvers = [group for group in groups if any(solver != REFERENCE for solver, _ in group)]
     blocks: list[Block] = []
-    for group in rivalled or groups:
+    for group in with_solvers or groups:
         taken = next(iter(group.values()))
         families = ", ".join(sorted({score.family for score in taken}))
         blocks += [f"On the same {plural(len(taken), 'instance')} ({families}):", _ranking(group)]

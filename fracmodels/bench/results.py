@@ -105,7 +105,7 @@ def _read_file(path: files.PathLike) -> dict[tuple[Any, ...], Row]:
         rows: dict[tuple[Any, ...], Row] = {}
         for number, record in enumerate(records, 2):
             with error_context(f"row {number}"):
-                row = _typed(record)
+                row = _parse_row(record)
                 if rows.setdefault(key(row), row) is not row:
                     raise InputError("it repeats an earlier run. Remove one of them.")
                 if differing := [n for n in SETTINGS if row[n] != next(iter(rows.values()))[n]]:
@@ -115,7 +115,7 @@ def _read_file(path: files.PathLike) -> dict[tuple[Any, ...], Row]:
         return rows
 
 
-def _typed(record: Mapping[str, str]) -> Row:
+def _parse_row(record: Mapping[str, str]) -> Row:
     row: Row = {name: text for name, text in record.items() if name}  # keep a user's own columns
     for name, kind in COLUMNS.items():
         text = record.get(name, "").strip()
@@ -136,7 +136,7 @@ def _typed(record: Mapping[str, str]) -> Row:
     return row
 
 
-def _lines(header: Iterable[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
+def _csv_bytes(header: Iterable[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
     def cell(value: Any) -> Any:
         if isinstance(value, str):
             return files.as_text(" ".join(value.split()))
@@ -166,7 +166,7 @@ def appending(path: files.PathLike) -> Iterator[tuple[list[Row], Callable[[Row],
             rows.append(row)
             with contextlib.suppress(OSError), path.open("r+b") as file:
                 if file.seek(0, os.SEEK_END) == saved_size:  # or another program has saved it
-                    _write_to_disk(file, _lines(header, [row]))
+                    _write_to_disk(file, _csv_bytes(header, [row]))
                     saved_size = file.tell()
                     return
             saved_size = _rewrite(path, header, rows)
@@ -178,7 +178,7 @@ def appending(path: files.PathLike) -> Iterator[tuple[list[Row], Callable[[Row],
 
 def _rewrite(path: Path, header: list[str], rows: list[Row]) -> int | None:
     """Write all rows, and return the file's size. None if they went to the backup file instead."""
-    data, backup = _lines(header, [{name: name for name in header}, *rows]), _backup_path(path)
+    data, backup = _csv_bytes(header, [{name: name for name in header}, *rows]), _backup_path(path)
     try:
         with files.replacing(path) as scratch, scratch.open("wb") as file:
             _write_to_disk(file, data)

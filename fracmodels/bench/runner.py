@@ -66,9 +66,11 @@ def run(
 
     with results.appending(out) as (rows, append):
         wanted = {results.key(row) for row, _ in planned}
-        rows[:] = [row for row in rows if not (_never_ran(row) and results.key(row) in wanted)]
+        rows[:] = [
+            row for row in rows if not (_must_be_repeated(row) and results.key(row) in wanted)
+        ]
         with error_context(out):
-            _refuse_mixing(rows, [row for row, _ in one_pass], is_local=not scheduler)
+            _check_comparable(rows, [row for row, _ in one_pass], is_local=not scheduler)
         done = set(map(results.key, rows))
         pending = [(row, job) for row, job in planned if results.key(row) not in done]
         progress(len(planned) - len(pending), len(planned))
@@ -181,7 +183,7 @@ def _plan(
             yield shared | {"formulation": formulation, "solver": solver, "options": recorded}, job
 
 
-def _never_ran(row: Row) -> bool:
+def _must_be_repeated(row: Row) -> bool:
     """Whether a stored row only says that a solver was missing, or the run was interrupted."""
     causes = ("finds no solver", "is not installed", "cannot be imported", "KeyboardInterrupt")
     return row["status"] == "error" and (
@@ -189,7 +191,7 @@ def _never_ran(row: Row) -> bool:
     )
 
 
-def _refuse_mixing(rows: Sequence[Row], planned: Sequence[Row], is_local: bool) -> None:
+def _check_comparable(rows: Sequence[Row], planned: Sequence[Row], is_local: bool) -> None:
     """Rows in one file have to be comparable. More instances, solvers or repeats may be added."""
     digests = {row["instance"]: row["digest"] for row in planned}
     by_solver = {row["solver"]: row for row in planned}
@@ -198,7 +200,7 @@ def _refuse_mixing(rows: Sequence[Row], planned: Sequence[Row], is_local: bool) 
         if old["solver"] in by_solver:
             options = by_solver[old["solver"]]["options"]
             # A cluster's workers have folders of their own.
-            if is_local or _asked(options) != _asked(old["options"]):
+            if is_local or _without_file_options(options) != _without_file_options(old["options"]):
                 expected["options"] = options
             if is_local and old["solver_version"]:
                 here = jobs.environment(old["solver"])
@@ -215,7 +217,7 @@ def _refuse_mixing(rows: Sequence[Row], planned: Sequence[Row], is_local: bool) 
             )
 
 
-def _asked(recorded: str) -> Any:
+def _without_file_options(recorded: str) -> Any:
     """Recorded options, without those that came from a file."""
     try:
         return {k: v for k, v in json.loads(recorded).items() if k != PARAMETER_FILE}

@@ -40,7 +40,7 @@ def new_figure(width: float, height: float) -> Figure:
     return _Figure(figsize=(width, height), layout="constrained")
 
 
-def dress(axes: Axes, title: str, x_label: str, y_label: str) -> None:
+def label_axes(axes: Axes, title: str, x_label: str, y_label: str) -> None:
     """Labels are literal, so that a name with dollar signs stays text."""
     axes.set_title(title, loc="left", fontsize=11, parse_math=False)
     axes.set_xlabel(x_label, parse_math=False)
@@ -56,7 +56,7 @@ def legend_beside(axes: Axes, *handles_and_labels: Any) -> None:
         text.set_parse_math(False)
 
 
-def short(name: str) -> str:
+def shorten(name: str) -> str:
     return name if len(name) <= 26 else f"{name[:17]}…{name[-8:]}"
 
 
@@ -72,3 +72,6 @@ def save(figure: Figure, path: files.PathLike | None) -> Figure:
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=130)
     return figure
+
+
+dress, short = label_axes, shorten

@@ -53,7 +53,7 @@ def plot_dvh(dvh: Dvh, path: files.PathLike | None = None) -> Figure:
     if any(structure.scenarios for structure in structures):
         title += "\nBands span the uncertainty plans"
     dose_label = "Dose (Gy)" if dvh.prescription_dose else "Dose (% of the prescription)"
-    drawing.dress(axes, title, dose_label, "Volume (%)")
+    drawing.label_axes(axes, title, dose_label, "Volume (%)")
     # Labels are set afterwards: matplotlib hides one that starts with an underscore.
     legend = figure.legend(
         lines, ["name"] * len(lines), loc="outside right upper", ncols=legend_columns, frameon=False
@@ -69,4 +69,4 @@ def _every(structure: Structure) -> tuple[Structure, ...]:
 
 def _label(structure: Structure) -> str:
     beyond = f" ({100 * structure.outside:.3g}% off the grid)" if structure.outside else ""
-    return drawing.short(structure.name) + beyond
+    return drawing.shorten(structure.name) + beyond

@@ -22,6 +22,6 @@ def draw_goal(axes: Axes, found: Reach) -> None:
     colour = BLUE if found else VERMILION
     axes.plot(found.goal, 100 * found.load, "*", ms=14, color=colour, label=label)
     axes.legend(frameon=False, fontsize=9)
-    drawing.dress(
+    drawing.label_axes(
         axes, "The least load for each goal", "The tumor's net BED (Gy)", "Largest organ load (%)"
     )

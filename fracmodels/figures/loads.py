@@ -13,11 +13,11 @@ from fracmodels.figures.drawing import BLUE, ORANGE
 from fracmodels.solving.solution import Solution
 from fracmodels.support.arrays import Array
 
-MOST_ROWS = 30
+MAX_ORGANS = 30
 LOAD_LABEL = "BED (% of the tolerated BED)"
 
 
-def _percent(solution: Solution, organ: Organ) -> Array:
+def _load_percent(solution: Solution, organ: Organ) -> Array:
     """A row for the lowest α/β and one for the highest: the load is monotone between them."""
     assert solution.schedule
     limit = organ.limit()
@@ -31,19 +31,21 @@ def _most_loaded(solution: Solution, count: int) -> list[Organ]:
     return [solution.problem.organs[index] for index in np.sort(order[:count])]
 
 
-def _part(shown: int, solution: Solution) -> str:
+def _subset_note(shown: int, solution: Solution) -> str:
     total = len(solution.organs)
     return f" (the {shown} most loaded of {total})" if total > shown else ""
 
 
 def draw_ranges(axes: Axes, nominal: Solution, robust: Solution) -> None:
-    organs = _most_loaded(robust, MOST_ROWS)
+    organs = _most_loaded(robust, MAX_ORGANS)
     rows = np.arange(len(organs))
     for name, solution, colour, shift in (
         ("Nominal", nominal, ORANGE, -0.18),
         ("Robust", robust, BLUE, 0.18),
     ):
-        at_low, at_high = np.array([_percent(solution, organ).max(axis=1) for organ in organs]).T
+        at_low, at_high = np.array(
+            [_load_percent(solution, organ).max(axis=1) for organ in organs]
+        ).T
         axes.hlines(rows + shift, at_low, at_high, color=colour, lw=2.5, label=f"{name} schedule")
         axes.plot(at_high, rows + shift, "o", ms=5.5, color=colour, mfc="white")
         axes.plot(at_low, rows + shift, "o", ms=5.5, color=colour)
@@ -58,15 +60,15 @@ def draw_ranges(axes: Axes, nominal: Solution, robust: Solution) -> None:
     axes.grid(axis="y", color="#EEEEEE")
     axes.set_axisbelow(True)
     drawing.legend_beside(axes)
-    title = f"Each organ's load across its α/β range{_part(MOST_ROWS, robust)}"
-    drawing.dress(axes, title, LOAD_LABEL, "")
+    title = f"Each organ's load across its α/β range{_subset_note(MAX_ORGANS, robust)}"
+    drawing.label_axes(axes, title, LOAD_LABEL, "")
 
 
 def _label(organ: Organ) -> str:
     limit = organ.limit()
     low, high = (1 / rho if rho else math.inf for rho in (limit.rho_max, limit.rho_min))
     span = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}".replace("inf", "∞")
-    return f"{drawing.short(organ.name)}  (α/β {span} Gy)"
+    return f"{drawing.shorten(organ.name)}  (α/β {span} Gy)"
 
 
 def draw_course(axes: Axes, solution: Solution) -> None:
@@ -74,9 +76,9 @@ def draw_course(axes: Axes, solution: Solution) -> None:
     organs = _most_loaded(solution, len(drawing.ORGAN_COLOURS))
     lines = []
     for organ, colour in zip(organs, drawing.ORGAN_COLOURS, strict=False):
-        loads = _percent(solution, organ).max(axis=0)
+        loads = _load_percent(solution, organ).max(axis=0)
         lines += axes.plot(solution.days, loads, ".-", lw=1, color=colour, drawstyle="steps-post")
-    labels = [drawing.short(organ.name) for organ in organs]
+    labels = [drawing.shorten(organ.name) for organ in organs]
     lines.append(axes.axhline(100, color="black", lw=1, zorder=0))
     labels.append("Limit")
     if given := len(solution.problem.delivered_doses):
@@ -84,5 +86,5 @@ def draw_course(axes: Axes, solution: Solution) -> None:
         labels.append("Last delivered")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     drawing.legend_beside(axes, lines, labels)
-    title = f"Load after each fraction{_part(len(organs), solution)}"
-    drawing.dress(axes, title, "Day", LOAD_LABEL)
+    title = f"Load after each fraction{_subset_note(len(organs), solution)}"
+    drawing.label_axes(axes, title, "Day", LOAD_LABEL)

@@ -25,7 +25,7 @@ def figure_2(case: Problem) -> Figure:
                 best.fractions, best.effect, "*", color=colour, mec="black", mew=0.4, ms=9, zorder=3
             )
             title = f"({letter}) Lag 7 days, doubling time {doubling} days"
-            drawing.dress(axes, title, drawing.FRACTIONS_LABEL, drawing.EFFECT_LABEL)
+            drawing.label_axes(axes, title, drawing.FRACTIONS_LABEL, drawing.EFFECT_LABEL)
         if delta:
             problem = case.override(delta=delta, lag_days=7, doubling_days=2)
             robust, nominal = optima(problem), optima(problem.nominal())
@@ -35,7 +35,7 @@ def figure_2(case: Problem) -> Figure:
         "(d) Lag 7 days, doubling time 2 days",
         "Price of robustness (% of nominal optimum)",
     )
-    drawing.dress(prices, title, drawing.FRACTIONS_LABEL, label)
+    drawing.label_axes(prices, title, drawing.FRACTIONS_LABEL, label)
     bar = figure.colorbar(
         shades, ax=panels, shrink=0.6, label="Uncertainty δ; a star marks each optimum"
     )

@@ -12,18 +12,18 @@ from fracmodels.figures.drawing import BLUE, GREY, ORANGE, SKY
 from fracmodels.solving.solution import Solution
 from fracmodels.support.arrays import Array
 
-_MOST_LINES = 200
+_MAX_LINES = 200
 
 
 def draw_plane(axes: Axes, nominal: Solution, robust: Solution) -> None:
     """Of the remaining doses, with what the past leaves of each limit."""
-    problem, best, unguarded = robust.problem, _remaining(robust), _remaining(nominal)
+    problem, best, nominal_doses = robust.problem, _remaining(robust), _remaining(nominal)
     n, x, y = best.fractions, best.total_dose, best.sum_of_squares
-    right = 1.6 * max(x, unguarded.total_dose) or 1
-    top = 2.6 * max(y, unguarded.sum_of_squares) or 1
+    right = 1.6 * max(x, nominal_doses.total_dose) or 1
+    top = 2.6 * max(y, nominal_doses.sum_of_squares) or 1
     low, high = problem.dose_bounds
     xs = np.linspace(n * low, min(n * high, right), 1500)
-    least, most = _reach(problem, n, xs)
+    least, most = _sum_of_squares_range(problem, n, xs)
 
     binding = [i for i, organ in enumerate(robust.organs) if organ.binding]
     # On a step, the organ that stops the next step need not bind.
@@ -36,7 +36,7 @@ def draw_plane(axes: Axes, nominal: Solution, robust: Solution) -> None:
             RemainingTolerance.of(problem, organ, float).rows if organ.limit().s1 else ()
         ):
             ceiling = np.minimum(ceiling, (c - a * xs) / b if b else np.where(a * xs <= c, top, -1))
-            if (c - b * top) / a < right and (index in colours or len(axes.lines) < _MOST_LINES):
+            if (c - b * top) / a < right and (index in colours or len(axes.lines) < _MAX_LINES):
                 width, colour = (1.8, colours[index]) if index in colours else (0.7, GREY)
                 (line,) = axes.plot((c - b * ys) / a, ys, color=colour, lw=width, zorder=1 + width)
                 handles[index if index in colours else "other"] = line
@@ -53,19 +53,21 @@ def draw_plane(axes: Axes, nominal: Solution, robust: Solution) -> None:
         )
         entries = [(area, f"Reachable with {n} doses"), (inside, "and within every limit")]
     entries += [
-        (handles[i], drawing.short(problem.organs[i].name)) for i in colours if i in handles
+        (handles[i], drawing.shorten(problem.organs[i].name)) for i in colours if i in handles
     ]
     if "other" in handles:
         entries.append((handles["other"], "Other organs"))
 
     alpha, beta = problem.tumor.worst_case()
     (level,) = axes.plot(x + beta / alpha * (y - ys), ys, ":", color="black", zorder=3)
-    (square,) = axes.plot(unguarded.total_dose, unguarded.sum_of_squares, "s", c=ORANGE, zorder=4)
+    (square,) = axes.plot(
+        nominal_doses.total_dose, nominal_doses.sum_of_squares, "s", c=ORANGE, zorder=4
+    )
     (star,) = axes.plot(x, y, "*", ms=14, color=BLUE, zorder=5)
     entries += [(level, "Same effect"), (square, "Nominal optimum"), (star, "Robust optimum")]
     axes.set(xlim=(0, right), ylim=(0, top))
     drawing.legend_beside(axes, *zip(*entries, strict=True))
-    drawing.dress(
+    drawing.label_axes(
         axes,
         "Each limit at both ends of its α/β range",
         f"{'Remaining' if problem.delivered_schedule else 'Total'} dose x = Σd (Gy)",
@@ -78,7 +80,7 @@ def _remaining(solution: Solution) -> Schedule:
     return solution.schedule.after(len(solution.problem.delivered_doses))
 
 
-def _reach(problem: Problem, n: int, x: Array) -> tuple[Array, Array]:
+def _sum_of_squares_range(problem: Problem, n: int, x: Array) -> tuple[Array, Array]:
     """The least and the greatest Σd² of n doses within their bounds, for each sum x."""
     low, high = problem.dose_bounds
     high = min(high, x.max())

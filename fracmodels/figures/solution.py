@@ -30,11 +30,11 @@ def plot_solution(solution: Solution | Problem, path: files.PathLike | None = No
     robust = solution if isinstance(solution, Solution) else solve(solution)
     if not robust.schedule:
         raise InputError("the problem is infeasible, so there is no schedule to plot.")
-    figure = _of_goal(robust) if isinstance(robust, Reach) else _of_optimum(robust)
+    figure = _goal_figure(robust) if isinstance(robust, Reach) else _optimum_figure(robust)
     return drawing.save(figure, path)
 
 
-def _of_goal(found: Reach) -> Figure:
+def _goal_figure(found: Reach) -> Figure:
     figure = drawing.new_figure(11, 4.3)
     left, right = figure.subplots(1, 2)
     draw_goal(left, found)
@@ -42,24 +42,24 @@ def _of_goal(found: Reach) -> Figure:
     return figure
 
 
-def _of_optimum(robust: Solution) -> Figure:
+def _optimum_figure(robust: Solution) -> Figure:
     nominal = solve(robust.problem.nominal())
-    height = 1.0 + 0.3 * max(4, min(len(robust.organs), loads.MOST_ROWS))
+    height = 1.0 + 0.3 * max(4, min(len(robust.organs), loads.MAX_ORGANS))
     figure = drawing.new_figure(11, 5 + height)
     rows = figure.add_gridspec(2, 1, height_ratios=[5, height])
     top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     grid = top.add_gridspec(2, 2, height_ratios=[3, 2])
-    effects, why = top.add_subplot(grid[0, 0]), top.add_subplot(grid[:, 1])
+    effects, explanation = top.add_subplot(grid[0, 0]), top.add_subplot(grid[:, 1])
     if any(map(limits.depends_on_time, robust.problem.organs)):
-        loads.draw_course(why, robust)
+        loads.draw_course(explanation, robust)
     else:
-        draw_plane(why, nominal, robust)
+        draw_plane(explanation, nominal, robust)
     loads.draw_ranges(bottom.subplots(), nominal, robust)
-    _against_n(effects, top.add_subplot(grid[1, 0]), nominal, robust)
+    _draw_against_n(effects, top.add_subplot(grid[1, 0]), nominal, robust)
     return figure
 
 
-def _against_n(effects: Axes, doses: Axes, nominal: Solution, robust: Solution) -> None:
+def _draw_against_n(effects: Axes, doses: Axes, nominal: Solution, robust: Solution) -> None:
     problem = robust.problem
     given, (given_dose, _) = len(problem.delivered_doses), delivered_sums(problem)
     for name, solution, style in (
@@ -83,7 +83,7 @@ def _against_n(effects: Axes, doses: Axes, nominal: Solution, robust: Solution) 
         doses.annotate(
             "Cap", (1, cap), xycoords=doses.get_yaxis_transform(), ha="right", va="bottom"
         )
-    drawing.dress(effects, "The best effect for each N", "", "Effect (ln cell kill)")
+    drawing.label_axes(effects, "The best effect for each N", "", "Effect (ln cell kill)")
     mean = "" if problem.equal_doses else "mean "
     title = f"Its {mean}dose per {'remaining ' if given else ''}fraction"
-    drawing.dress(doses, title, drawing.FRACTIONS_LABEL, "Dose per fraction (Gy)")
+    drawing.label_axes(doses, title, drawing.FRACTIONS_LABEL, "Dose per fraction (Gy)")

@@ -57,13 +57,13 @@ def plot_sweep(sweep: Mapping[str, Any], path: files.PathLike | None = None) -> 
     labels = [_AXES[key] for key in keys]
     for place, key in enumerate(keys):
         if key in ORGAN_KEYS and "organ" in columns:
-            labels[place] = f"{drawing.short(columns['organ'][0])}: {labels[place]}"
+            labels[place] = f"{drawing.shorten(columns['organ'][0])}: {labels[place]}"
 
     figure = drawing.new_figure(12, 3.7)
     results = ["effect", "total_dose" if "fractions" in axes else "fractions", "price_percent"]
     ticks, places = zip(*(np.unique(axes[key], return_inverse=True) for key in keys), strict=True)
 
-    def gridded(key: str) -> Any:
+    def on_grid(key: str) -> Any:
         grid = np.full([len(values) for values in ticks], np.nan)
         grid[places] = np.where(columns["kind"] == "infeasible", np.nan, columns[key])
         return grid
@@ -72,19 +72,19 @@ def plot_sweep(sweep: Mapping[str, Any], path: files.PathLike | None = None) -> 
         if len(keys) == 1:
             marker = "o" if len(ticks[0]) <= 40 else ""
             panel.plot(
-                ticks[0], gridded(key), color=drawing.BLUE, marker=marker, ms=4, label="Robust"
+                ticks[0], on_grid(key), color=drawing.BLUE, marker=marker, ms=4, label="Robust"
             )
             if key == "effect" and "nominal_effect" in columns:
                 panel.plot(
-                    ticks[0], gridded("nominal_effect"), "--", color=drawing.ORANGE, label="Nominal"
+                    ticks[0], on_grid("nominal_effect"), "--", color=drawing.ORANGE, label="Nominal"
                 )
                 panel.legend(frameon=False)
             panel.yaxis.set_major_locator(MaxNLocator(6, integer=key == "fractions", min_n_ticks=1))
-            drawing.dress(panel, "", labels[0], _RESULTS[key])
+            drawing.label_axes(panel, "", labels[0], _RESULTS[key])
         else:
             # A cell for each value, however the values are spaced; blank where there is none.
             image = panel.imshow(
-                gridded(key).T,
+                on_grid(key).T,
                 origin="lower",
                 aspect="auto",
                 cmap="cividis",
@@ -96,5 +96,5 @@ def plot_sweep(sweep: Mapping[str, Any], path: files.PathLike | None = None) -> 
                     0, len(values), 1 if len(values) < 9 else round((len(values) - 1) / 5)
                 )
                 axis.set_ticks(at, [f"{values[i]:g}" for i in at])
-            drawing.dress(panel, _RESULTS[key], *labels)
+            drawing.label_axes(panel, _RESULTS[key], *labels)
     return drawing.save(figure, path)

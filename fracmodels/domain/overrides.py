@@ -1,4 +1,4 @@
-"""Set keys of a problem. Flags, `Problem.override`, batches, sweeps and cohorts all do it here.
+"""What it means to set a key: for flags, `Problem.override`, batches, sweeps and cohorts alike.
 
 The result is the problem whose file has those keys written in. Three things go with a key:
 
@@ -7,19 +7,16 @@ The result is the problem whose file has those keys written in. Three things go 
 - An earlier course of no dose is no course.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from fracmodels.domain import calendars, limits
 from fracmodels.domain.organs import Organ
-from fracmodels.domain.tumor import RANGES
+from fracmodels.domain.tumor import RANGES, Tumor
 from fracmodels.support import records
 from fracmodels.support.errors import InputError, quote_value
 from fracmodels.support.fields import exact
-
-if TYPE_CHECKING:
-    from fracmodels.domain.problem import Problem
 
 Part: TypeAlias = Literal["problem", "calendar", "tumor", "organ", "prior", "plan"]
 
@@ -51,18 +48,20 @@ _REPLACED_KEYS: dict[tuple[Part, str], tuple[str, ...]] = {
 }
 
 
-def with_keys(problem: "Problem", values: Mapping[Key, Any]) -> "Problem":
-    """The problem with these values, checked as any other problem is."""
+def changed_fields(
+    values: Mapping[Key, Any], tumor: Tumor, organs: Sequence[Organ], calendar: Any
+) -> dict[str, Any]:
+    """What these values change in a problem that has this tumor, these organs and this calendar."""
 
     def of(part: Part, organ: int | None = None) -> dict[str, Any]:
         return {k.name: value for k, value in values.items() if (k.part, k.organ) == (part, organ)}
 
     changes = _changes("problem", of("problem"))
-    if tumor := of("tumor"):
-        changes["tumor"] = replace(problem.tumor, **_changes("tumor", tumor))
-    if calendar := of("calendar"):
-        changes["calendar"] = calendars.as_table(problem.calendar) | calendar
-    organs, of_every_organ = list(problem.organs), of("organ")
+    if of_tumor := of("tumor"):
+        changes["tumor"] = replace(tumor, **_changes("tumor", of_tumor))
+    if of_calendar := of("calendar"):
+        changes["calendar"] = calendars.as_table(calendar) | of_calendar
+    organs, of_every_organ = list(organs), of("organ")
     named = {key.organ for key in values if key.organ is not None}
     for position, organ in enumerate(organs):
         if position in named:
@@ -70,7 +69,7 @@ def with_keys(problem: "Problem", values: Mapping[Key, Any]) -> "Problem":
             organs[position] = organ_with(organ, own | _prior_with(organ, of("prior", position)))
         elif of_every_organ:
             organs[position] = organ_with(organ, of_every_organ)
-    return replace(problem, organs=organs, **changes)
+    return changes | {"organs": organs}
 
 
 def organ_with(organ: Organ, values: Mapping[str, Any]) -> Organ:

@@ -206,7 +206,7 @@ class Problem:
                 {"equal_doses": False, "dose_step": dose_step}, "equal_doses", "dose_step"
             )
             values[Key("problem", "dose_step")] = None
-        return overrides.with_keys(self, values)
+        return with_keys(self, values)
 
     def nominal(self) -> "Problem":
         """The same problem with every uncertain value at its nominal one."""
@@ -263,6 +263,12 @@ class Problem:
 
 
 FILE_KEYS = (*Problem.__dataclass_fields__, "format", "plan", "fluence")
+
+
+def with_keys(problem: Problem, values: Mapping[Key, Any]) -> Problem:
+    """The problem with these keys written in, checked as any other problem is."""
+    changes = overrides.changed_fields(values, problem.tumor, problem.organs, problem.calendar)
+    return replace(problem, **changes)
 
 
 def require_problem(value: object) -> Problem:

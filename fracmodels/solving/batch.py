@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracmodels.domain import overrides
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.overrides import Key
-from fracmodels.domain.problem import Problem, require_problem
+from fracmodels.domain.problem import Problem, require_problem, with_keys
 from fracmodels.domain.tumor import Tumor
 from fracmodels.plans.names import folded
 from fracmodels.solving.blocks import BatchOptima, BlockSolver
@@ -190,7 +189,7 @@ def _with_keys(problem: Problem, given: Mapping[str, Array]) -> Problem:
     if "fractions" in given:
         values[Key("problem", "min_fractions")] = given["fractions"].min()
         values[Key("problem", "max_fractions")] = given["fractions"].max()
-    return overrides.with_keys(problem, values) if values else problem
+    return with_keys(problem, values) if values else problem
 
 
 def _check_extremes(variations: Variations) -> None:

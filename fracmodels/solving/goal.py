@@ -119,7 +119,7 @@ class Reach(Solution):
             return f"Out of reach: no schedule achieves {goal}."
         verdict = "within every limit" if self else "past a limit"
         return (
-            f"{report.headline(self, 'Gentlest')}\n"
+            f"{report.headline('Gentlest', self.problem, self.schedule, self.effect)}\n"
             f"Load: {100 * self.load:.2f}% for {goal}, {verdict}"
         )
 

@@ -16,7 +16,7 @@ from fracmodels.solving import notes, report
 from fracmodels.solving.analytic_route import analytic_choice
 from fracmodels.solving.prices import shadow_prices
 from fracmodels.support.arrays import Array
-from fracmodels.support.display import Block, Result, finite
+from fracmodels.support.display import Block, Result, finite, format_number, spans
 from solvers.analytic import TIE
 
 
@@ -146,10 +146,23 @@ class Solution(Result):
         }
 
     def _headline(self) -> str:
-        return report.headline(self)
+        if not self.schedule:
+            return "Infeasible: no schedule meets every limit."
+        return report.headline("Optimal", self.problem, self.schedule, self.effect)
 
     def _blocks(self) -> list[Block]:
-        return report.blocks(self)
+        note_lines = "\n".join(self.notes[: report.MANY_ORGANS])
+        if not self.schedule:
+            return [self._headline(), note_lines]
+        lines = [self._headline(), report.days_line(self.days), report.tumor_line(self._tumor_dose)]
+        if self.tied_fractions:
+            lines.append(f"Ties with {spans(self.tied_fractions)} fractions; the fewest is shown.")
+        if not math.isnan(self.price_percent):
+            lines.append(
+                f"Price of robustness: {self.price_percent:.2f}% of the nominal effect "
+                f"{format_number(self.nominal_effect)}"
+            )
+        return ["\n".join(lines), *report.organ_table(self.organs), note_lines]
 
 
 def price_percent(nominal: Any, robust: Any) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from fracmodels.domain import limits, overrides
 from fracmodels.domain.organs import Organ
 from fracmodels.domain.overrides import Key
-from fracmodels.domain.problem import Problem
+from fracmodels.domain.problem import Problem, with_keys
 from fracmodels.domain.units import as_floats
 from fracmodels.support.arrays import Array, distinct, groups
 
@@ -48,7 +48,7 @@ class Variations:
         keys = {Key("tumor", key): _at(values, index).item() for key, values in self.tumor.items()}
         if self.fractions is not None:
             keys[Key("problem", "fractions")] = _at(self.fractions, index).item()
-        return overrides.with_keys(self.with_organs_of(index), keys)
+        return with_keys(self.with_organs_of(index), keys)
 
     def with_organs_of(self, index: int) -> Problem:
         """The problem with only its organs changed."""

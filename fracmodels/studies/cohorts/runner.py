@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from fracmodels.domain import evaluation, overrides
+from fracmodels.domain import evaluation
 from fracmodels.domain.cautions import Note
 from fracmodels.domain.course import after_delivered
 from fracmodels.domain.overrides import Key
-from fracmodels.domain.problem import Problem, require_problem
+from fracmodels.domain.problem import Problem, require_problem, with_keys
 from fracmodels.domain.problem_files import load
 from fracmodels.solving import notes
 from fracmodels.solving.methods import solve
@@ -130,7 +130,7 @@ class Cohort:
         if self._plan:
             prescription = values.get(Key("plan", "prescription_dose"))
             problem = self._plan.problem_with(self.rows.dvh(row), prescription)
-        solution = solve(overrides.with_keys(problem, values))
+        solution = solve(with_keys(problem, values))
         assumptions = list(_assumed_earlier_courses(problem, values))
         for assumption in assumptions:
             warnings.warn(assumption.text, stacklevel=4)

@@ -1,9 +1,9 @@
-"""Measure fracmodels against its targets, and print a Markdown table.
+"""Measure the speed of fracmodels, and print a Markdown table.
 
     python benchmarks/speed.py [--quick]
 
-Speed is a ratio within one run. Every rival's answer is checked against ours before its time
-counts. Gurobi is left out, because its licence forbids publishing timings.
+Speed is a ratio within one run. Every other method's answer is compared with ours before its
+time counts. Gurobi is left out, because its licence forbids publishing timings.
 """
 
 import argparse
@@ -29,7 +29,7 @@ COMMAND = Path(sys.executable).with_name("fracmodels")
 
 
 def seconds(work, repeats=5):
-    """The best of several times: noise only ever adds."""
+    """The best of several times: other work on the machine can only add to a time."""
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -62,8 +62,8 @@ def peak_megabytes(code):
     return int(status.split("VmHWM:")[1].split()[0]) / 1000
 
 
-def row(what, measured, target=""):
-    print(f"| {what} | {measured} | {target} |", flush=True)
+def row(what, measured):
+    print(f"| {what} | {measured} |", flush=True)
 
 
 class Baseline:
@@ -94,7 +94,7 @@ def solving(quick):
 
     million = varied(10**6)
     measured = baseline.against(lambda: fm.solve_batch(CASE, **million), 10**6)
-    row("`solve_batch`, a million problems", measured, "65,000 times")
+    row("`solve_batch`, a million problems", measured)
     measured = baseline.against(lambda: fm.solve_batch(CASE, **million, workers=1), 10**6)
     row("... in one thread", measured)
     if sys.platform == "linux":
@@ -102,14 +102,10 @@ def solving(quick):
             "import numpy as np, fracmodels as fm; d, l, t = np.random.rand(3, 10**6)\n"
             "fm.solve_batch(fm.load('head-and-neck'), delta=d, lag_days=35*l, doubling_days=2+98*t)"
         )
-        row("... peak memory of the process", f"{peak_megabytes(code):.0f} MB", "500 MB")
+        row("... peak memory of the process", f"{peak_megabytes(code):.0f} MB")
     if not quick:
         many = varied(10**7)
-        row(
-            "... ten million",
-            baseline.against(lambda: fm.solve_batch(CASE, **many), 10**7, 3),
-            "the same",
-        )
+        row("... ten million", baseline.against(lambda: fm.solve_batch(CASE, **many), 10**7, 3))
     rng = np.random.default_rng(1)
     organs = {
         "organ_alpha_beta": rng.uniform(2, 10, (10**6, 4)),
@@ -119,24 +115,24 @@ def solving(quick):
     row("... every organ varied too, so that presolve drops nothing", measured)
     clinic = replace(CASE, calendar="weekdays", min_dose_per_fraction=0.2, max_dose_per_fraction=8)
     measured = baseline.against(lambda: fm.solve_batch(clinic, **million), 10**6)
-    row("... on weekdays, with doses from 0.2 to 8 Gy", measured, "7,000 times")
+    row("... on weekdays, with doses from 0.2 to 8 Gy", measured)
     regrowth = {"alpha": 0.35, "doubling_days": 2.5, "lag_days": 7}
     mucosa = fm.Organ(name="Mucosa", alpha_beta=10, tolerance_eqd2=20, **regrowth)
-    healing = replace(CASE, organs=[*CASE.organs, mucosa], equal_doses=True)
+    repopulating = replace(CASE, organs=[*CASE.organs, mucosa], equal_doses=True)
     some = varied(10**5)
-    measured = baseline.against(lambda: fm.solve_batch(healing, **some), 10**5)
-    row("... equal doses, with a fifth organ that repopulates", measured, "2,000 times")
+    measured = baseline.against(lambda: fm.solve_batch(repopulating, **some), 10**5)
+    row("... equal doses, with a fifth organ that repopulates", measured)
 
     unseen = iter([problems(500) for _ in range(7)])
     measured = baseline.against(lambda: [fm.solve(p).doses for p in next(unseen)], 500)
-    row("One `solve`, of a problem not seen before", measured, "150 times")
+    row("One `solve`, of a problem not seen before", measured)
 
     if not quick:
         optimum = fm.solve(CASE).effect
-        rivals = {"SCIP": lambda p: fm.solve(p, "scip").effect, "PyROS with SCIP": pyros_effect}
-        for name, rival in rivals.items():
+        others = {"SCIP": lambda p: fm.solve(p, "scip").effect, "PyROS with SCIP": pyros_effect}
+        for name, other in others.items():
             start = time.perf_counter()
-            np.testing.assert_allclose(rival(CASE), optimum, rtol=1e-5)
+            np.testing.assert_allclose(other(CASE), optimum, rtol=1e-5)
             taken = time.perf_counter() - start
             ratio = float(f"{taken / typical:.2g}")
             row(
@@ -146,7 +142,7 @@ def solving(quick):
 
 
 def scaling():
-    def crowded(count):
+    def all_on_the_edge(count):
         """Every organ's line is on the polygon's edge, so that none can be dropped."""
         angles = np.linspace(0.1, 1.5, count)  # of tangents to an ellipse
         rhos, beds = np.tan(angles) / 10, 30 / np.cos(angles)
@@ -158,7 +154,7 @@ def scaling():
         return replace(CASE, organs=organs)
 
     def in_turns(solve, family):
-        """Each size's best time over several rounds, so that drift hits all sizes alike."""
+        """Each size's best time over several rounds, so that a change in the machine's speed affects all sizes alike."""
         return np.min([[seconds(partial(solve, p), 2) for p in family] for _ in range(5)], axis=0)
 
     lags = {"lag_days": np.linspace(7, 35, 1000)}
@@ -166,12 +162,12 @@ def scaling():
     for what, family in {
         "`max_fractions`": [replace(CASE, max_fractions=size) for size in sizes],
         "organs": [fm.bench.instance("free", 100, size).problem for size in sizes],
-        "organs, all on the polygon's edge": [crowded(size) for size in sizes],
+        "organs, all on the polygon's edge": [all_on_the_edge(size) for size in sizes],
     }.items():
         one, batch = in_turns(fm.solve, family), in_turns(partial(fm.solve_batch, **lags), family)
         steps = [", ".join(f"{b / a:.1f}" for a, b in itertools.pairwise(t)) for t in (one, batch)]
         measured = f"`solve` {steps[0]} times the time; `solve_batch` {steps[1]}"
-        row(f"From 10 to 100, 1,000 and 10,000 {what}", measured, "15 times each")
+        row(f"From 10 to 100, 1,000 and 10,000 {what}", measured)
 
 
 def commands(folder):
@@ -180,13 +176,17 @@ def commands(folder):
     row(
         "`fracmodels solve`, the whole process",
         f"{whole / numpy:.1f} times `import numpy` ({whole:.2f} s)",
-        "3 times",
     )
     path = folder / "proof.json"
     taken = seconds(lambda: (fm.certify(CASE, path), fm.check_certificate(path)))
-    row("Write a certificate, and check it", f"{taken:.3f} s", "0.2 s")
+    row("Write a certificate, and check it", f"{taken:.3f} s")
+    grid = "--delta", "0.001:1:0.001", "--doubling-days", "1:1000", "--out", folder / "sweep.csv"
+    taken = seconds(lambda: run(COMMAND, "sweep", "head-and-neck", *grid), 2)
+    row("`fracmodels sweep`, a million rows to CSV", f"{taken:.1f} s")
+    taken = seconds(lambda: fm.cohort(CASE, varied(1000)), 2)
+    row("`cohort`, 1,000 rows with three keys", f"{taken:.1f} s")
     taken = seconds(lambda: run(COMMAND, "paper", "--out", folder / "paper"), 2)
-    row("`fracmodels paper`", f"{taken:.1f} s", "a few seconds")
+    row("`fracmodels paper`", f"{taken:.1f} s")
 
 
 def reading(folder):
@@ -210,11 +210,7 @@ def reading(folder):
         ("the same, Eclipse", eclipse),
         ("a million voxels, CSV", voxels),
     ):
-        row(
-            f"Read {what}",
-            f"{seconds(lambda path=path: fm.read_dvh(path, 70), 3):.2f} s",
-            "about 1 s",
-        )
+        row(f"Read {what}", f"{seconds(lambda path=path: fm.read_dvh(path, 70), 3):.2f} s")
 
 
 if __name__ == "__main__":
@@ -222,7 +218,7 @@ if __name__ == "__main__":
     parser.add_argument("--quick", action="store_true", help="leave out the slowest measurements")
     is_quick = parser.parse_args().quick
     print(f"{hardware()}; Python {platform.python_version()}, NumPy {np.__version__}\n")
-    print("| What | Measured | Target |\n|---|---|---|")
+    print("| What | Measured |\n|---|---|")
     solving(is_quick)
     scaling()
     with tempfile.TemporaryDirectory() as scratch:

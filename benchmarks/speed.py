@@ -154,7 +154,7 @@ def scaling():
         return replace(CASE, organs=organs)
 
     def in_turns(solve, family):
-        """Each size's best time over several rounds, so that a change in the machine's speed affects all sizes alike."""
+        """Each size's best time over several rounds, since the machine's speed changes."""
         return np.min([[seconds(partial(solve, p), 2) for p in family] for _ in range(5)], axis=0)
 
     lags = {"lag_days": np.linspace(7, 35, 1000)}

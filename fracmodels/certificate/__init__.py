@@ -21,7 +21,21 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class CertificateCheck(Result):
-    """Whether a certificate is valid, and what it proves or why it is refused."""
+    """The verdict on a certificate. It is true if the certificate is valid.
+
+    Attributes
+    ----------
+    valid : bool
+    reason : str
+        What the certificate proves, or why it is refused.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> certificate = fm.certify(fm.load("re-irradiation"))
+    >>> fm.check_certificate(certificate | {"doses": [3] * 10}).reason
+    "the doses break the limit of 'Spinal cord'"
+    """
 
     valid: bool
     reason: str
@@ -49,9 +63,24 @@ def draft(solution: Solution) -> dict[str, Any]:
 
 
 def certify(problem: Problem, path: files.PathLike | None = None) -> dict[str, Any]:
-    """A checked proof that the analytic solution is feasible and optimal, or that there is none.
+    """Prove that the analytic solution is feasible and optimal, or that there is no schedule.
 
-    Returns it as plain data and, given a path, writes it there as JSON.
+    Parameters
+    ----------
+    problem : Problem
+    path : path, optional
+        Where to write the certificate as JSON.
+
+    Returns
+    -------
+    dict
+        The certificate, which the checker has accepted.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> list(fm.certify(fm.load("prostate"), "proof.json"))
+    ['format', 'problem', 'doses', 'proof']
     """
     certificate = draft(solve(problem))
     result = check_certificate(certificate)
@@ -63,7 +92,28 @@ def certify(problem: Problem, path: files.PathLike | None = None) -> dict[str, A
 
 
 def check_certificate(source: files.PathLike | Mapping[str, Any]) -> CertificateCheck:
-    """Check a certificate, or the file that holds one. A malformed one raises `InputError`."""
+    """Check a certificate in exact arithmetic.
+
+    Parameters
+    ----------
+    source : path or dict
+        The certificate, or its file.
+
+    Returns
+    -------
+    CertificateCheck
+
+    Raises
+    ------
+    InputError
+        If the source is no certificate.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> fm.check_certificate(fm.certify(fm.load("prostate"))).valid
+    True
+    """
     with error_context("certificate" if isinstance(source, Mapping) else source):
         try:
             if isinstance(source, Mapping):

@@ -8,7 +8,7 @@ Free doses. Up to an optional `split` of x, no schedule has a larger x than the 
 y than the most uneven doses with that sum. Beyond it, these inequalities hold, and so does any sum
 of them with multipliers ≥ 0:
 
-    limit     an organ's BED over its reference's is at most what is left, at either end of ρ
+    limit     an organ's limit at either end of ρ, divided by the BED of its reference schedule
     tangent   2t·x − y ≤ n·t² for any t, because Σ(d − t)² ≥ 0
     floor     x > the split or, without one, x ≥ n times the least dose
 
@@ -17,8 +17,8 @@ The sum has to read alpha·x + beta·y ≤ bound, or 0 < 0: no such schedule exi
 Equal doses. The proof names a `dose` that breaks an organ's limit `after` some fraction, or just
 meets it. BED rises with the dose, so no larger one is feasible.
 
-ln 2 and the unrepaired share φ are irrational. Each is enclosed, and each claim has to hold at the
-end that is less favourable to it.
+ln 2 and the unrepaired share φ are irrational. Each is enclosed in an interval, and each claim has
+to hold at the end that is less favourable to it.
 
 The file has three parts: the argument, what a problem's keys mean, and what they may hold.
 """
@@ -138,7 +138,9 @@ def check_feasible(problem: "Problem", doses: list[Fraction]) -> None:
     for organ in sorted(problem.organs, key=lambda organ: organ.phi):  # each φ's sums only once
         sums = sums_with(max(organ.phi))
         # BED only rises, unless the organ repopulates. A limit is linear in ρ: its ends suffice.
-        for after, end in itertools.product(sums if any(organ.regain) else sums[-1:], organ.rows):
+        for after, end in itertools.product(
+            sums if any(organ.repopulation) else sums[-1:], organ.rows
+        ):
             a, b, c = organ.limit(end, after.day, min)
             if a * after.x + b * after.y > c:
                 raise Refused(f"the doses break the limit of {organ.name!r}")
@@ -187,8 +189,8 @@ def bounds_on_free_doses(problem: "Problem", proof: Any, count: int) -> list[Fra
         if multiplier < 0:
             raise Refused(f"a multiplier for {count} fractions is negative")
         if term["inequality"] == "limit":
-            p, q, whole_room = problem.organ(term["organ"]).limit(term["end"], 0, max)
-            row = p, q, whole_room - p * problem.given_x - q * problem.given_y
+            p, q, whole_limit = problem.organ(term["organ"]).limit(term["end"], 0, max)
+            row = p, q, whole_limit - p * problem.given_x - q * problem.given_y
         elif term["inequality"] == "tangent":
             t = ratio(term["dose"])
             row = 2 * t, Fraction(-1), n * t * t
@@ -198,8 +200,8 @@ def bounds_on_free_doses(problem: "Problem", proof: Any, count: int) -> list[Fra
             is_strict |= "split" in proof and multiplier > 0
         a, b, c = a + multiplier * row[0], b + multiplier * row[1], c + multiplier * row[2]
 
-    is_absurd = a == b == 0 and (c < 0 or (c == 0 and is_strict))
-    if is_absurd or ("split" in proof and high is not None and floor >= n * high):
+    is_contradiction = a == b == 0 and (c < 0 or (c == 0 and is_strict))
+    if is_contradiction or ("split" in proof and high is not None and floor >= n * high):
         return bounds  # nothing lies beyond the floor
     if (a, b) != (problem.alpha, problem.beta):
         raise Refused(f"the multipliers for {count} fractions do not add up to the objective")
@@ -303,20 +305,20 @@ class Organ:
             earlier = sum(prior_bed(course, rho) for course in table.get("prior", []))
             self.rows[end] = self.s1 / reference, rho * s2 / reference, 1 - earlier / reference
 
-        # Enclosures of the BED that is regained in a day, and of φ.
-        self.regain = [table.get("bed_loss_per_day", 0)]
+        # Enclosures of the BED that repopulation recovers in a day, and of φ.
+        self.repopulation = [table.get("bed_loss_per_day", 0)]
         if "doubling_days" in table:
             scale = table["alpha"] * table["doubling_days"]
-            self.regain = [LN2_BELOW / scale, LN2_ABOVE / scale]
+            self.repopulation = [LN2_BELOW / scale, LN2_ABOVE / scale]
         self.lag, self.reference_days = table.get("lag_days", 0), reference_days(table)
         half_time = table.get("repair_half_time_hours")
         self.phi = halved(hours / half_time) if half_time else [Fraction()]
 
     def limit(self, end: str, day: int, pick: Any) -> Row:
-        """On the whole course's x and y by this day; `pick` takes the least or the most room."""
+        """The limit on the whole course's x and y by this day. `pick` is min for the strictest."""
         a, b, c = self.rows[end]
         more_days = max(day - self.lag, 0) - self.reference_days
-        return a, b, c + pick(rate * more_days for rate in self.regain) / self.reference[end]
+        return a, b, c + pick(rate * more_days for rate in self.repopulation) / self.reference[end]
 
 
 def prior_bed(course: Any, rho: Any) -> Any:
@@ -514,15 +516,18 @@ def admit_organ(organ: Any, doses_are_equal: bool) -> None:
     if repopulates or "repair_half_time_hours" in organ:
         need(doses_are_equal, "repopulation and incomplete repair need equal doses")
     if not repopulates:
-        is_idle = any(organ.get(key) for key in ("alpha", "lag_days", "tolerance_days"))
-        need(not is_idle, "an organ that does not repopulate has a key for that")
+        has_unused_key = any(organ.get(key) for key in ("alpha", "lag_days", "tolerance_days"))
+        need(not has_unused_key, "an organ that does not repopulate has a key for that")
     elif "tolerance_days" in organ or "tolerance_dose" in organ:
-        need("tolerance_days" in organ and "tolerance_dose" in organ, "tolerance_days has no pair")
+        need(
+            "tolerance_days" in organ and "tolerance_dose" in organ,
+            "tolerance_days needs tolerance_dose",
+        )
         rate = organ.get("bed_loss_per_day")
         if rate is None:
             rate = float(LN2_BELOW) / (organ["alpha"] * organ["doubling_days"])
         net = reference_bed(organ, rho_ends(organ)["rho_min"]) - rate * reference_days(organ)
-        need(net >= TOTAL.low, "an organ has made good all of its reference schedule")
+        need(net >= TOTAL.low, "repopulation cancels all of an organ's reference schedule")
 
 
 def admit_calendar(calendar: Any, count: int, an_organ_repairs: bool) -> None:

@@ -1,6 +1,6 @@
 """For equal doses, name a dose just above the optimum's and the limit that it breaks.
 
-Floating point picks the limit. A poor pick could only be refused, never wrongly accepted.
+Floating point picks the limit. A poor choice could only be refused, never wrongly accepted.
 """
 
 import functools
@@ -23,8 +23,8 @@ class EqualProver:
         self.last = self.problem.allowed_fractions[-1]
         _, self.cap = self.problem.exact_dose_bounds
         self.feasible = tolerances.feasible_fractions()
-        self.first_breach = functools.cache(self._first_breach)
-        # For each remaining fraction, the largest dose that the limits after it allow, and whose.
+        self.first_violation = functools.cache(self._first_violation)
+        # For each remaining fraction: the largest dose that its limits allow, and the organ.
         self.roots = np.full(self.last - self.given, np.inf)
         self.organs = np.zeros(len(self.roots), dtype=int)
         for position, tolerance in enumerate(tolerances.per_organ):
@@ -41,22 +41,22 @@ class EqualProver:
         if step:
             # The checker rounds down to a multiple, which may itself be just too large.
             multiple = min(dose - dose % exact(step), self.cap or dose)
-            in_doubt = multiple > root * (1 - equal.CLOSE)
-            if in_doubt and self.first_breach(multiple)["after"] <= count:
-                return self.first_breach(multiple)
+            may_be_too_large = multiple > root * (1 - equal.CLOSE)
+            if may_be_too_large and self.first_violation(multiple)["after"] <= count:
+                return self.first_violation(multiple)
         return _proof(dose, int(self.organs[tightest]), self.given + tightest + 1)
 
     @functools.cached_property
     def _ruled_out(self) -> Proof:
         least, _ = self.problem.exact_dose_bounds
         for position, tolerance in enumerate(self.tolerances.per_organ):
-            # An organ's past has a point for each fraction, or one for the last.
+            # `past` has a point for each delivered fraction, or only one for the last.
             for before, point in enumerate(reversed(tolerance.past)):
                 if tolerance.excess(point) > 0:
                     return _proof(least, position, max(self.given - before, 1))
-        return self.first_breach(least)
+        return self.first_violation(least)
 
-    def _first_breach(self, dose: Fraction) -> Proof:
+    def _first_violation(self, dose: Fraction) -> Proof:
         per_organ = enumerate(self.tolerances.per_organ)
         most, position = min(
             (tolerance.most_fractions(dose, self.last), at) for at, tolerance in per_organ

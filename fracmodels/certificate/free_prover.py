@@ -3,7 +3,7 @@
 The optimum for N fractions is the least of four bounds, each from a relaxed problem: equal doses on
 a line along which the gain falls, the most uneven doses on one along which it rises, the vertex
 where the two kinds meet, and every dose at the cap. Floating point picks the bound; its proof is
-then exact, so a poor pick could only be refused, never wrongly accepted.
+then exact, so a poor choice could only be refused, never wrongly accepted.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,7 @@ from solvers.equal import left_side
 Line = tuple[Fraction, Fraction]
 Proof = dict[str, Any]
 
-_PAST = 1 + 2e-14
+_SPLIT_MARGIN = 1 + 2e-14
 """Moves a split beyond the true crossing, whatever its rounding error."""
 
 
@@ -35,16 +35,12 @@ class FreeProver:
         self.low, self.given = exact(self.bounds.low), len(problem.delivered_doses)
         self.feasible = tolerances.feasible_fractions()
         # The checker states each limit as a share of the reference schedule's BED.
-        self.names = {
-            Row(*(value / tolerance.constraint.limit.tolerated_bed(rho) for value in row)): (
-                position,
-                end,
-            )
-            for position, tolerance in enumerate(tolerances.per_organ)
-            for end, rho, row in zip(
-                ("rho_min", "rho_max"), tolerance.constraint.ends, tolerance.rows, strict=True
-            )
-        }
+        self.names = {}
+        for position, tolerance in enumerate(tolerances.per_organ):
+            ends = zip(("rho_min", "rho_max"), tolerance.constraint.ends, strict=True)
+            for (end, rho), (a, b, c) in zip(ends, tolerance.rows, strict=True):
+                reference = tolerance.constraint.limit.tolerated_bed(rho)
+                self.names[Row(a / reference, b / reference, c / reference)] = position, end
         self.exhausted = [row for row in self.names if row.a and not row.c]
         self.rows = {(row.a / row.c, row.b / row.c): row for row in self.names if row.c > 0}
         edge = envelope(self.rows)
@@ -72,7 +68,9 @@ class FreeProver:
             p, q = self.floats[:, :turn]
             x, y = map(float, most_uneven(p, q, n, self.bounds))
             steep = self.rising[_binding(p, q, x, y)]
-            options.append((alpha * x + beta * y, lambda: self._uneven(steep, exact(x * _PAST))))
+            options.append(
+                (alpha * x + beta * y, lambda: self._uneven(steep, exact(x * _SPLIT_MARGIN)))
+            )
         if self.rising and self.falling:
             options.append((float(sum(self._vertex_multipliers)), self._vertex))
         _, proof = min(options, key=lambda option: option[0])
@@ -80,7 +78,7 @@ class FreeProver:
 
     @cached_property
     def floats(self) -> Array:
-        """Only where there is room: the lines of an infeasible problem may overflow."""
+        """Only for a feasible problem: the lines of an infeasible one may overflow."""
         return np.array(self.rising + self.falling, dtype=float).T
 
     def _term(self, row: Row, multiplier: Fraction | int) -> Proof:
@@ -92,14 +90,14 @@ class FreeProver:
 
     @cached_property
     def _ruled_out(self) -> list[Proof]:
-        """A limit that the fewest such fractions break, more of them break too."""
+        """If n least doses break a limit, then more than n break it too."""
         n, low = self.feasible.stop - self.given, self.low
         return self._against_least_doses(
             max(self.names, key=lambda row: n * left_side(row.a, row.b, low) - row.c)
         )
 
     def _against_least_doses(self, row: Row) -> list[Proof]:
-        """The limit against x ≥ n·low and y ≥ n·low²."""
+        """Terms that show that the limit contradicts x ≥ n·low and y ≥ n·low²."""
         return [self._term(row, 1), _tangent(self.low, row.b), _floor(row.a + 2 * self.low * row.b)]
 
     def _equal(self, line: Line, dose: Fraction) -> Proof:

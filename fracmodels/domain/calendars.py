@@ -24,7 +24,21 @@ _LISTED_DAY = Domain(0, 1e6, " days", whole=True)
 
 
 class Break(NamedTuple):
-    """After this fraction's day, so many whole days pass without treatment."""
+    """A pause in treatment.
+
+    Parameters
+    ----------
+    after_fraction : int
+        The last fraction before the pause, counted from 1.
+    days : int
+        The number of whole days without treatment.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> fm.Calendar(breaks=[fm.Break(after_fraction=2, days=7)]).days(4).tolist()
+    [0, 1, 9, 10]
+    """
 
     after_fraction: int
     days: int
@@ -32,10 +46,26 @@ class Break(NamedTuple):
 
 @dataclass(frozen=True, init=False)
 class Calendar:
-    """When fractions are given: by a weekly pattern, or on the listed `days`, counted from 0.
+    """The days on which fractions are given, counted from 0 at the first fraction.
 
-    The pattern's first fraction falls on `start_day`: by default the week's first. Fractions on one
-    day are `hours_between_fractions` apart: by default 6.
+    Parameters
+    ----------
+    treatment_days : list of str
+        Days of the week, such as "mon". By default all seven.
+    start_day : str, optional
+        The weekday of the first fraction. By default the week's first treatment day.
+    fractions_per_day : int
+    breaks : list of Break
+    days : list of int, optional
+        The day of each fraction, in place of all of the above.
+    hours_between_fractions : float, optional
+        Between the fractions of one day. By default 6.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> fm.Calendar(treatment_days=["mon", "wed", "fri"]).days(5).tolist()
+    [0, 2, 4, 7, 9]
     """
 
     treatment_days: Sequence[str] = WEEK
@@ -47,7 +77,7 @@ class Calendar:
     _dated_table: ClassVar[dict[str, Any] | None] = None
     """The table that an instance's days came from, if it had dates. It is never saved."""
 
-    # Written out because `days` is both a key and a method. `_listed` serves dataclasses.replace.
+    # `days` is both a key and a method, so its field is `_listed`, which dataclasses.replace passes.
     def __init__(
         self,
         *,
@@ -75,7 +105,7 @@ class Calendar:
         records.check_numbers(self)
         is_plain_week = (week, start, self.fractions_per_day, self.breaks) == (WEEK, "mon", 1, ())
         if self._listed and not is_plain_week:
-            raise InputError("days stands in place of the weekly pattern. Keep one of the two.")
+            raise InputError("days replaces the weekly pattern. Keep one of the two.")
         if hours_between_fractions is not None:
             check_hours(self)
 
@@ -96,6 +126,7 @@ class Calendar:
             return _from_dates(table, fractions)
 
     def file_form(self) -> str | dict[str, Any]:
+        """The calendar's name, or its keys for a file."""
         for name, calendar in NAMED.items():
             if self == calendar:
                 return name
@@ -169,7 +200,7 @@ def _days(calendar: Calendar, fractions: int) -> Array:
 
 
 def _each_day(fractions_on: Callable[[int], int], breaks: Sequence[Break]) -> Iterator[int]:
-    """Each fraction's day, without end."""
+    """The day of each fraction of an endless course."""
     pauses = dict(breaks)
     day = given = 0
     while True:

@@ -1,4 +1,4 @@
-"""What a whole course does to the tumor and the organs, worked out afresh from the problem."""
+"""What a whole course does to the tumor and the organs, computed from its doses alone."""
 
 import dataclasses
 import math
@@ -17,7 +17,7 @@ from fracmodels.domain.tumor import alpha_varies_apart_from_beta
 from fracmodels.support.display import finite, spans
 from fracmodels.support.fields import TOTAL_DOSE, exact
 
-BINDING = 1e-6
+BINDING_RTOL = 1e-6
 """An organ within this share of its limit binds."""
 
 
@@ -62,18 +62,18 @@ def loads(
     points = course.each_fraction if every_fraction else course.points
     constraint = limits.constraint_of(organ, float)
     for point in points(problem, organ, schedule, float):
-        # Far outside ρ's range, a reference schedule may have made good all of its BED.
+        # Far outside ρ's range, repopulation may cancel all the BED of the reference schedule.
         yield constraint.bed(*point, rho) / np.maximum(
             constraint.tolerated_bed(rho), TOTAL_DOSE.low / 1e4
         )
 
 
 def violation(problem: Problem, schedule: Schedule) -> tuple[float, str]:
-    """The largest relative breach of any limit, in floating point, and what is breached."""
+    """The largest relative violation of any limit, in floating point, and what is violated."""
     if schedule.fractions not in problem.allowed_fractions:
         allowed = spans(problem.allowed_fractions)
         return math.inf, f"the allowed number of fractions, {allowed} (a dose of 0 counts as one)"
-    breaches = [
+    violations = [
         (load - 1, f"the limit of {organ.name}")
         for organ in problem.organs
         for rho in limits.constraint_of(organ, float).ends
@@ -83,18 +83,18 @@ def violation(problem: Problem, schedule: Schedule) -> tuple[float, str]:
     given = problem.delivered_doses
     doses = [float(dose) for _, dose in schedule.after(len(given)).groups]
     size = max(map(abs, doses)) or 1
-    breaches.append(((low - min(doses)) / (low or size), "the least dose per fraction"))
-    breaches.append((max(doses) / high - 1, "the most dose per fraction"))
+    violations.append(((low - min(doses)) / (low or size), "the least dose per fraction"))
+    violations.append((max(doses) / high - 1, "the most dose per fraction"))
     if given:
         apart = max(abs(a - b) for a, b in zip(schedule.doses, given, strict=False))
-        breaches.append((apart / (max(given) or 1), "the delivered doses"))
+        violations.append((apart / (max(given) or 1), "the delivered doses"))
     if problem.equal_doses:
-        # Against 1 Gy at least, or a solver's noise around doses of zero would count in full.
-        breaches.append(((max(doses) - min(doses)) / max(size, 1), "the rule of equal doses"))
+        # The scale is at least 1 Gy, or a solver's noise around zero doses would count as 100%.
+        violations.append(((max(doses) - min(doses)) / max(size, 1), "the rule of equal doses"))
     if step := problem.dose_step:
         off = max(abs(math.remainder(dose, step)) for dose in doses)
-        breaches.append((off / max(size, step), "the dose step"))
-    return max(breaches)
+        violations.append((off / max(size, step), "the dose step"))
+    return max(violations)
 
 
 def meets_exactly(problem: Problem, schedule: Schedule) -> bool:
@@ -112,13 +112,13 @@ def meets_exactly(problem: Problem, schedule: Schedule) -> bool:
 
 @dataclass(frozen=True)
 class OrganDose:
-    """One organ under a schedule, in Gy. A BED includes earlier courses, less what is made good.
+    """One organ under a schedule, in Gy. A BED includes earlier courses, less repopulation.
 
     `physical_dose` (of this course), `bed` and `eqd2` are at the nominal α/β and sparing. The worst
     case is the α/β in range (∞ for ρ = 0) and the fraction at which the BED exceeds `tolerated_bed`
     by the most, with the largest sparing. `load` is the largest BED over tolerated BED.
     `safe_alpha_beta` is the range of α/β over which the limit holds, or None if there is none.
-    In a solution, `shadow_price` is the effect that one more Gy of tolerated BED would buy.
+    In a solution, `shadow_price` is the effect gained with one more Gy of tolerated BED.
     """
 
     name: str
@@ -145,7 +145,7 @@ class OrganDose:
 
 
 def organ_doses(problem: Problem, schedule: Schedule | None) -> tuple[OrganDose, ...]:
-    """With no schedule, those of the earlier courses alone."""
+    """What each organ receives. With no schedule, that is the earlier courses alone."""
     return tuple(_organ_dose(problem, organ, schedule) for organ in problem.organs)
 
 
@@ -187,7 +187,7 @@ def _organ_dose(problem: Problem, organ: Organ, schedule: Schedule | None) -> Or
         tolerated_bed=float(worst.tolerated),
         excess=float(excess),
         feasible=excess <= 0,
-        binding=abs(float(excess / worst.tolerated)) <= BINDING,
+        binding=abs(float(excess / worst.tolerated)) <= BINDING_RTOL,
         safe_alpha_beta=_safe_range(
             (bed.at_zero - tolerated.at_zero, bed.slope - tolerated.slope) for bed in beds
         ),

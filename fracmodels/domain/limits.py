@@ -1,4 +1,4 @@
-"""An organ's limit, written once: for floats, exact fractions, arrays and Pyomo parameters.
+"""An organ's limit, for floats, exact fractions, arrays and Pyomo parameters.
 
 x is the sum of the tumor's doses, y the sum of their squares, and ρ is 1/(α/β). The functions take
 an Organ, or anything with its keys, and branch only on which keys are given.
@@ -15,7 +15,7 @@ from fracmodels.support import fields
 Number = TypeVar("Number", bound=Any)
 
 _DIGITS = Context(prec=50)
-"""What is irrational enters exact arithmetic to so many digits. The checker encloses it."""
+"""Exact arithmetic takes irrational numbers to 50 digits. The checker bounds them on both sides."""
 
 LN2 = Fraction(_DIGITS.ln(2))
 
@@ -23,7 +23,7 @@ LN2 = Fraction(_DIGITS.ln(2))
 class Limit(NamedTuple, Generic[Number]):
     """s1·x + ρ·s2·y ≤ dose·(1 + ρ·reference_dose) for ρ from rho_min to rho_max.
 
-    This is the paper's limit. It knows nothing of earlier courses or of time.
+    This is the paper's limit. It has no earlier courses, and does not depend on time.
     """
 
     s1: Number
@@ -50,7 +50,7 @@ class Limit(NamedTuple, Generic[Number]):
 
     def lines(self) -> tuple[tuple[Number, Number], tuple[Number, Number]]:
         """The limit at its two ends, each as (p, q) with p·x + q·y ≤ 1."""
-        s1, s2, _, _, low, high = self
+        s1, s2, low, high = self.s1, self.s2, self.rho_min, self.rho_max
         at_low, at_high = self.tolerated_bed(low), self.tolerated_bed(high)
         return (s1 / at_low, low * s2 / at_low), (s1 / at_high, high * s2 / at_high)
 
@@ -58,7 +58,7 @@ class Limit(NamedTuple, Generic[Number]):
 class BedConstraint(NamedTuple, Generic[Number]):
     """The whole limit: after every fraction and for every ρ, `bed` is at most `tolerated_bed`.
 
-    Earlier courses stand in it as their sum of doses and of squares, less what has recovered.
+    Earlier courses enter by their sums of doses and of squares, less the share that has recovered.
     `reference_days` are the days of repopulation that the reference schedule had.
     """
 
@@ -71,11 +71,11 @@ class BedConstraint(NamedTuple, Generic[Number]):
 
     @property
     def ends(self) -> tuple[Number, Number]:
-        """Both sides are linear in ρ, so these two values stand for its whole range."""
+        """Both sides are linear in ρ, so a limit that holds at these two holds between."""
         return self.limit.rho_min, self.limit.rho_max
 
     def repopulated_bed(self, day: Any) -> Any:
-        """The BED that the organ has regained by repopulating."""
+        """The BED that the organ has recovered by repopulation."""
         return self.bed_loss_per_day * positive_part(day - self.lag_days)
 
     def bed(self, x: Any, y: Any, day: Any, rho: Any) -> Any:
@@ -90,7 +90,7 @@ class BedConstraint(NamedTuple, Generic[Number]):
 
 
 def limit_of(organ: Any, real: Real) -> Limit[Any]:
-    """With the largest sparing factors in range."""
+    """The paper's limit, with the largest sparing factors in range."""
     s1 = real(organ.sparing_range[1] if organ.sparing_range else organ.sparing)
     if organ.sparing_mean_square_range:
         s2 = real(organ.sparing_mean_square_range[1])
@@ -176,5 +176,5 @@ def limit_lines(organs: Iterable[Any]) -> list[tuple[float, float]]:
 
 
 def positive_part(value: Any) -> Any:
-    """max(value, 0), in a form that every kind of number takes."""
+    """max(value, 0), in a form that works for arrays and Pyomo expressions too."""
     return (value + abs(value)) / 2

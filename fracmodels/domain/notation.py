@@ -1,7 +1,7 @@
 """The ways in which people write a schedule.
 
-Every mark counts: a word for fractions marks the count, and a unit or a written point the dose.
-Text that can be read in two ways is refused, with both.
+A word for fractions marks a number as the count. A unit or a decimal point marks it as the dose.
+Text that can be read in two ways is refused, and the message gives both readings.
 """
 
 import itertools
@@ -19,7 +19,7 @@ Groups: TypeAlias = tuple[tuple[int, float | Fraction], ...]
 _DOSE = fields.Domain(0, 1e21, " Gy")
 _FORMS = "Write count x dose (25x1.8+3x2), total/count (60Gy/20), or a list of doses"
 _UNUSUALLY_SMALL = Fraction(1, 2)
-"""A total that leaves fewer Gy a fraction was likely meant as the dose of each."""
+"""A total that gives fewer Gy a fraction than this was likely meant as the dose per fraction."""
 
 
 def read(value: str | Iterable[float]) -> Groups:
@@ -74,7 +74,7 @@ class _Number(NamedTuple):
         return bool(self.word) and not self.unit  # "2 Gy fractions" are doses
 
     def is_marked_dose(self, other: "_Number") -> bool:
-        # The point of 25.0 says nothing in 25.0 x 1.8 or in 25.0 fx x 2 Gy: no doubt is left.
+        # In 25.0 x 1.8 and in 25.0 fx x 2 Gy, 25.0 is the count in spite of its decimal point.
         is_surely_count = self.can_count and (
             other.value.denominator > 1 or (self.is_marked_count and bool(other.unit))
         )
@@ -82,7 +82,7 @@ class _Number(NamedTuple):
 
 
 class _Term(NamedTuple):
-    """One number, or two with a sign between them, and what parts it from the next term."""
+    """One number, or two with a sign between them, and the separator from the next term."""
 
     text: str
     first: _Number
@@ -166,7 +166,7 @@ def _check_neighbours(left: _Term, right: _Term, terms: int) -> None:
         if is_spaced:
             raise InputError(f"{both} may be one term or two. Join terms with +.")
         return
-    # A unit at the end of a list stands for all of it, as in "2, 2, 3 Gy".
+    # A unit at the end of a list applies to all of it, as in "2, 2, 3 Gy".
     is_pair = is_spaced and terms == 2
     for dose, count in ((before, after), (after, before)):
         may_count = count.is_bare and dose.unit and (dose is before or is_pair)

@@ -19,7 +19,7 @@ _MEAN_SQUARE = Domain(1e-24, 100, or_zero=True)
 _MEAN_SQUARE_RTOL = 1e-9
 """By this share a mean square may be below the squared mean, since both have been rounded."""
 
-_HARMLESS = str.maketrans("", "", "\xa0\u200c\u200d")
+_ALLOWED_INVISIBLES = str.maketrans("", "", "\xa0\u200c\u200d")
 """A no-break space, and the joiners that some scripts need."""
 
 
@@ -48,19 +48,45 @@ class Prior:
 
 @dataclass(frozen=True, kw_only=True)
 class Organ:
-    """An organ at risk with its nominal `alpha_beta` in Gy, and what it is known to tolerate.
+    """An organ at risk: what it tolerates, and how much of the tumor's dose it receives.
 
-    That is `tolerance_dose` Gy in `tolerance_fractions`, `tolerance_eqd2` Gy at 2 Gy a fraction,
-    or `tolerance_bed` Gy at the nominal α/β. Its ρ = 1/(α/β) lies within (1 ± `delta`) times the
-    nominal ρ, or its α/β in `alpha_beta_range`.
+    Parameters
+    ----------
+    name : str
+    alpha_beta : float
+        The nominal α/β, in Gy.
+    delta : float
+        ρ = 1/(α/β) lies within (1 ± δ) times its nominal value.
+    alpha_beta_range : (float, float), optional
+        The range of α/β in Gy, in place of `delta`.
+    tolerance_dose, tolerance_fractions : float and int
+        The organ tolerates this total dose in Gy, given in so many fractions.
+    tolerance_eqd2, tolerance_bed : float
+        In place of those two: the tolerated EQD2, or the BED at the nominal α/β, in Gy.
+    sparing : float
+        The organ's dose divided by the tumor's. For a limit on the mean, the mean of that factor.
+    sparing_mean_square : float, optional
+        For a limit on the mean, the mean of the factor's square.
+    sparing_range, sparing_mean_square_range : (float, float), optional
+        The limit holds at the high ends. A mean square without a range scales with `sparing`².
+    prior : list of dict
+        Earlier courses, each with `dose` (Gy), `fractions`, and optionally `recovery` (a share) and
+        `rms_dose` (Gy).
+    alpha, doubling_days, bed_loss_per_day : float, optional
+        Repopulation: α in 1/Gy with a doubling time in days, or the BED recovered in Gy a day.
+    lag_days : float
+        The days before the organ starts to repopulate.
+    tolerance_days : float, optional
+        For a repopulating organ, the last day of the tolerated schedule, counted from 0.
+    repair_half_time_hours : float, optional
+        Makes repair between the fractions of one day incomplete.
 
-    It receives `sparing` times the tumor's dose. For a limit on the mean, `sparing` is the mean of
-    that factor over the organ, and `sparing_mean_square` the mean of its square. `prior` lists
-    earlier courses, each a table of `dose`, `fractions` and `recovery`.
-
-    After `lag_days` it regains `bed_loss_per_day` Gy of BED a day, or ln 2 / (`alpha` ·
-    `doubling_days`); the reference schedule ended on day `tolerance_days`. Within a day it repairs
-    with `repair_half_time_hours`.
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> cord = fm.Organ(name="Cord", alpha_beta=2, alpha_beta_range=(1, 4), tolerance_eqd2=50)
+    >>> cord.limit().rho_min, cord.limit().rho_max
+    (0.25, 1.0)
     """
 
     name: str
@@ -88,8 +114,8 @@ class Organ:
             name = self.name
             if not (isinstance(name, str) and name.strip() and len(name) <= 200):
                 raise InputError("its name has to be text of 1 to 200 characters, in quotes.")
-            if not name.translate(_HARMLESS).isprintable():
-                raise InputError("its name holds a control character. Remove it.")
+            if not name.translate(_ALLOWED_INVISIBLES).isprintable():
+                raise InputError("its name contains a control character. Remove it.")
             records.check_numbers(self)
             self._check_tolerance()
             if self.delta:
@@ -146,9 +172,9 @@ class Organ:
             for key in ("alpha", "lag_days", "tolerance_days"):
                 if getattr(self, key):
                     raise InputError(
-                        f"{key} = {quote_value(getattr(self, key))} acts only if the organ "
-                        "repopulates. Give alpha with doubling_days, or bed_loss_per_day, or "
-                        "leave it out."
+                        f"{key} = {quote_value(getattr(self, key))} has an effect only if the "
+                        "organ repopulates. Give alpha with doubling_days, or bed_loss_per_day, "
+                        "or leave it out."
                     )
             return
         if self.doubling_days is not None and self.alpha is None:
@@ -156,8 +182,8 @@ class Organ:
         if self.tolerance_dose is None:
             if self.tolerance_days is not None:
                 raise InputError(
-                    "tolerance_days goes with tolerance_dose: an EQD2 or a BED is net of "
-                    "repopulation already. Leave it out."
+                    "tolerance_days goes with tolerance_dose: an EQD2 or a BED already "
+                    "includes repopulation. Leave it out."
                 )
             return
         if self.tolerance_days is None:
@@ -168,9 +194,9 @@ class Organ:
         constraint = limits.constraint_of(self, float)
         if (net := constraint.tolerated_bed(constraint.limit.rho_min)) < TOTAL_DOSE.low:
             raise InputError(
-                f"by tolerance_days = {quote_value(self.tolerance_days)} it has made good all of "
-                f"its reference schedule, which leaves a BED of {net:.4g} Gy. Check the days and "
-                "the rate, or give the net limit as tolerance_bed."
+                f"by tolerance_days = {quote_value(self.tolerance_days)} repopulation cancels all "
+                f"of its reference schedule, which leaves a BED of {net:.4g} Gy. Check the days "
+                "and the rate, or give the net limit as tolerance_bed."
             )
 
     def file_form(self) -> dict[str, Any]:
@@ -185,10 +211,11 @@ class Organ:
         return isinstance(other, Organ) and self.file_form() == other.file_form()
 
     def limit(self) -> Limit[float]:
-        """The paper's limit, with the largest sparing factors in range: no `prior`, and no time."""
+        """The paper's limit, with the largest sparing factors. It ignores `prior` and time."""
         return limits.limit_of(self, float)
 
     def exact_limit(self) -> Limit[Fraction]:
+        """`limit` as exact fractions."""
         return limits.limit_of(self, fields.exact)
 
     def nominal(self) -> "Organ":

@@ -29,12 +29,39 @@ STEP_DECIMALS = 6
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """Choose the number of fractions and their doses to maximise the effect on the tumor.
+    """The choice of the number of fractions and their doses, to maximise the effect on the tumor.
 
-    The number lies from `min_fractions` to `max_fractions`, or is fixed at `fractions`; it counts
-    the `delivered` ones. Each remaining dose lies from `min_dose_per_fraction` to
-    `max_dose_per_fraction`, in Gy to the tumor. With `equal_doses` they are all the same, and with
-    `dose_step` also a multiple of that.
+    Parameters
+    ----------
+    tumor : Tumor
+    organs : list of Organ
+    max_fractions, min_fractions : int
+        The range of the number of fractions N, which includes the delivered ones.
+    fractions : int, optional
+        A fixed N, in place of the range.
+    calendar : str, dict or Calendar
+        "daily", "weekdays", or the keys of a calendar. A dict may have dates.
+    min_dose_per_fraction, max_dose_per_fraction : float, optional
+        Bounds on each remaining dose, in Gy to the tumor.
+    delivered : str or list of float, optional
+        The fractions that this course has had so far, in Gy, such as "10x2".
+    equal_doses : bool
+        The remaining doses are equal.
+    dose_step : float, optional
+        The remaining doses are equal, and a multiple of this, in Gy.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or contradicts another.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> cord = fm.Organ(name="Cord", alpha_beta=3, tolerance_dose=45, tolerance_fractions=25)
+    >>> problem = fm.Problem(tumor=fm.Tumor(alpha=0.35, alpha_beta=10), organs=[cord], fractions=25)
+    >>> print(fm.solve(problem).schedule)
+    25 x 1.8 Gy
     """
 
     tumor: Tumor
@@ -74,7 +101,9 @@ class Problem:
             raise InputError("tumor is not a Tumor. For plain tables, use Problem.from_dict.")
         records.store(self, "organs", tuple(organ_list(self.organs)))
         if not all(isinstance(organ, Organ) for organ in self.organs):
-            raise InputError("organs holds other than Organs. For tables, use Problem.from_dict.")
+            raise InputError(
+                "organs has an item that is no Organ. For tables, use Problem.from_dict."
+            )
         if not any(organ.sparing for organ in self.organs):
             raise InputError(
                 "no organ limits the dose: every one has sparing = 0. Give one a sparing above 0."
@@ -124,7 +153,7 @@ class Problem:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> "Problem":
-        """A problem from its file form. The DVH files of a plan are looked for in the folder."""
+        """A problem from the keys of its file. The paths of plans start from `folder`."""
         values = fields.table(data, FILE_KEYS, ["tumor"])
         if "fluence" in values:
             raise InputError(
@@ -146,7 +175,7 @@ class Problem:
             fields.not_both(tumor, "theta", *RANGES)
         values["tumor"] = Tumor(**tumor)
         organs = [_organ_table(*item) for item in enumerate(organ_list(values.get("organs")), 1)]
-        if "plan" in values or any("prior" in organ for organ in organs):
+        if "plan" in values or any(map(_has_prior_from_a_plan, organs)):
             from fracmodels.plans.resolution import resolve
 
             organs = resolve(values.pop("plan", None), organs, folder)
@@ -161,7 +190,7 @@ class Problem:
         return cls(**values)
 
     def to_dict(self) -> dict[str, Any]:
-        """The file form, self-contained. Keys at their defaults are left out."""
+        """The keys of a file that needs no other file. Keys at their defaults are left out."""
         data = {"format": FORMAT, **records.file_form(self)}
         tables = {key: data.pop(key) for key in ("tumor", "organs")}
         return data | tables
@@ -184,10 +213,10 @@ class Problem:
         equal_doses: bool | None = None,
         dose_step: float | None = None,
     ) -> "Problem":
-        """A copy with these values, each in place of any other key that says the same thing.
+        """A copy with these values, each in place of any other key that states the same quantity.
 
-        `delta` replaces the organs' ranges of α/β, and `theta` the tumor's ranges. The days are the
-        tumor's.
+        `delta` replaces the organs' ranges of α/β, and `theta` the tumor's ranges. `lag_days` and
+        `doubling_days` are the tumor's. `dose_step` is in Gy.
         """
         if delta is not None:
             delta = fields.number("delta", delta, units.SHARE)
@@ -214,11 +243,12 @@ class Problem:
 
     @cached_property
     def delivered_schedule(self) -> Schedule | None:
-        """`delivered`, as the `Schedule` that it is stored as."""
+        """The delivered fractions, or None if there are none."""
         return self.delivered if isinstance(self.delivered, Schedule) else None
 
     @cached_property
     def delivered_doses(self) -> tuple[float, ...]:
+        """The dose of each delivered fraction, in Gy."""
         return self.delivered_schedule.doses if self.delivered_schedule else ()
 
     @cached_property
@@ -234,7 +264,7 @@ class Problem:
 
     @property
     def exact_dose_bounds(self) -> tuple[Fraction, Fraction | None]:
-        """The same, moved inward to multiples of any step; the most is None without a cap."""
+        """`dose_bounds`, moved inward to multiples of any step. The most is None without a cap."""
         least, cap = exact(self.min_dose_per_fraction), self.max_dose_per_fraction
         most = exact(cap) if cap else None
         if self.dose_step is None:
@@ -272,7 +302,7 @@ def with_keys(problem: Problem, values: Mapping[Key, Any]) -> Problem:
 
 
 def require_problem(value: object) -> Problem:
-    """Catch a name or a table passed where the loaded problem belongs."""
+    """Refuse a name or a table that was passed in place of a loaded problem."""
     if not isinstance(value, Problem):
         raise InputError(
             f"{quote_value(value)} is not a Problem. Use load or Problem.from_dict first."
@@ -284,7 +314,7 @@ _PLAN_KEYS = ("structure", *fields.LIMIT_KEYS)
 
 
 def refuse_misplaced(table: Any) -> None:
-    """In TOML, a key written at the end of the file falls into the last table."""
+    """In TOML, a key that is written at the end of the file belongs to the last table."""
     for key in FILE_KEYS if isinstance(table, Mapping) else ():
         if key in table:
             raise InputError(f"{key} belongs to the whole problem. Move it above the first table.")
@@ -298,6 +328,12 @@ def organ_list(organs: Any) -> Sequence[Any]:
     if len(organs) > fields.MAX_ORGANS:
         raise InputError(f"there are {len(organs)} organs. Give at most {fields.MAX_ORGANS}.")
     return organs
+
+
+def _has_prior_from_a_plan(organ: Mapping[str, Any]) -> bool:
+    courses = organ["prior"] if isinstance(organ.get("prior"), list | tuple) else ()
+    keys = (key for course in courses if isinstance(course, Mapping) for key in course)
+    return any(str(key).strip().lower() == "dvh" for key in keys)
 
 
 def _organ_table(position: int, value: Any) -> dict[str, Any]:

@@ -25,7 +25,23 @@ def example_path(name: str) -> Path:
 
 
 def load(source: files.PathLike) -> Problem:
-    """The problem in a TOML or JSON file, or the bundled example of that name."""
+    """Read a problem from a file.
+
+    Parameters
+    ----------
+    source : path or str
+        A TOML or JSON file, or the name of a bundled example.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> [organ.name for organ in fm.load("head-and-neck").organs]
+    ['Spinal cord', 'Brainstem', 'Left parotid', 'Right parotid']
+    """
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"{quote_value(source)} is not a path. For a table, use Problem.from_dict."
@@ -34,7 +50,7 @@ def load(source: files.PathLike) -> Problem:
 
 
 def load_with(source: files.PathLike, keys: Mapping[str, Any]) -> Problem:
-    """The same, with these top-level keys in place of the file's."""
+    """`load`, with these top-level keys in place of the file's."""
     with error_context(source):
         path, table = read_table(source)
         return Problem.from_dict(table | dict(keys), path.parent)
@@ -47,7 +63,7 @@ def read_table(source: files.PathLike) -> tuple[Path, dict[str, Any]]:
 
 
 def inputs(source: files.PathLike) -> list[Path]:
-    """The files behind a problem that loads: its own, and its DVHs."""
+    """The files that a valid problem is read from: its own, and those of its plans."""
     from fracmodels.plans.resolution import input_paths
 
     path, table = read_table(source)
@@ -74,7 +90,7 @@ def _parse(path: Path) -> Any:
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
-        hint = "Mend that line; `fracmodels example head-and-neck` shows a whole file."
+        hint = "Correct that line; `fracmodels example head-and-neck` shows a whole file."
         if path.suffix.lower() in (".dvh", ".csv", ".tsv"):
             hint = "For a DVH, use `fracmodels sparing`, or name it in a problem's [plan]."
         elif re.search(r'"[^"\n]*\\[^"\n]*\.\w+"', text):
@@ -99,7 +115,7 @@ def to_toml(problem: Problem) -> str:
     import tomli_w
 
     data = problem.to_dict()
-    organs = data.pop("organs")  # by hand, or short ones would be written inline
+    organs = data.pop("organs")  # written one by one, since tomli_w puts short tables inline
     text = tomli_w.dumps(data)
     for organ in organs:
         prior = organ.pop("prior", [])
@@ -109,9 +125,22 @@ def to_toml(problem: Problem) -> str:
 
 
 def save(problem: Problem, path: files.PathLike) -> None:
-    """Write a self-contained problem file: JSON if the path ends in .json, else TOML.
+    """Write a problem file that needs no other file.
 
-    Of a plan only the sparing factors remain, so nothing in it names a patient or a DVH file.
+    Of a plan only the numbers are written, so nothing names a patient, a date or a DVH file.
+
+    Parameters
+    ----------
+    problem : Problem
+    path : path
+        The file is JSON if this ends in .json, and otherwise TOML.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> fm.save(fm.load("prostate"), "case.toml")
+    >>> fm.load("case.toml") == fm.load("prostate")
+    True
     """
     require_problem(problem)
     if Path(path).suffix.lower() == ".json":

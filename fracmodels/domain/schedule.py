@@ -27,11 +27,26 @@ def rounded(value: float | Fraction, digits: int, rounding: str = ROUND_FLOOR) -
 
 @dataclass(frozen=True)
 class Schedule:
-    """Runs of equal doses, as (count, Gy to the tumor). 50 Gy in 15 is kept as a Fraction."""
+    """The doses of a course, in the order in which they are given.
+
+    Parameters
+    ----------
+    groups : tuple of (int, float)
+        Runs of equal doses, as a count and the dose to the tumor in Gy. A dose such as 50/15 is
+        kept as a `Fraction`.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> schedule = fm.Schedule.parse("25x1.8+3x2")
+    >>> schedule.fractions, schedule.total_dose
+    (28, 51.0)
+    """
 
     groups: tuple[tuple[int, float | Fraction], ...]
     _unrounded: tuple[float, ...] = field(default=(), compare=False, repr=False)
-    """Doses that print in full, and that no other is rounded below: the least, a step, the past."""
+    """Doses that are printed in full: the least dose, a multiple of the step, and those delivered.
+    No other dose is rounded down past one of these."""
 
     @classmethod
     def of(cls, doses: Iterable[float]) -> "Schedule":
@@ -46,10 +61,12 @@ class Schedule:
 
     @property
     def fractions(self) -> int:
+        """The number of fractions."""
         return sum(count for count, _ in self.groups)
 
     @property
     def doses(self) -> tuple[float, ...]:
+        """The dose of each fraction, in Gy."""
         doses: list[float] = []
         for count, dose in self.groups:
             doses += [float(dose)] * count
@@ -57,10 +74,12 @@ class Schedule:
 
     @property
     def total_dose(self) -> float:
+        """Σd, in Gy."""
         return math.fsum([count * dose for count, dose in self.groups])
 
     @property
     def sum_of_squares(self) -> float:
+        """Σd², in Gy²."""
         return math.fsum([count * dose * dose for count, dose in self.groups])
 
     def exact_sums(self) -> tuple[Fraction, Fraction]:
@@ -101,15 +120,15 @@ class Schedule:
         return "+".join(f"{sum(count for count, _ in run)}x{dose}" for dose, run in runs)
 
     def _printed_groups(self, floor: float) -> Iterator[tuple[int, str]]:
-        stops = sorted((floor, *self._unrounded))
+        unrounded = sorted((floor, *self._unrounded))
         for count, dose in self.groups:
             text = rounded(dose, PRINTED_DIGITS)
-            if stop := stops[bisect.bisect(stops, max(dose, floor)) - 1]:
-                text = max(text, rounded(stop, 17), key=Decimal)
+            if below := unrounded[bisect.bisect(unrounded, max(dose, floor)) - 1]:
+                text = max(text, rounded(below, 17), key=Decimal)
             yield count, text
 
     def file_form(self) -> str:
-        """Text that reads back as the very same doses."""
+        """Text that `parse` reads as exactly the same doses."""
         return "+".join(f"{count}x{rounded(dose, 17)}" for count, dose in self.groups)
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""What all the limits together leave for the remaining doses, in exact arithmetic."""
+"""What all the organs' limits allow of the remaining doses, in exact arithmetic."""
 
 from fractions import Fraction
 from functools import cached_property
@@ -8,20 +8,22 @@ from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.support.fields import exact
 
-_ROUNDING = 2.0**-53
-_CLEAR = 1 - 52 * _ROUNDING
+_UNIT_ROUNDOFF = 2.0**-53
+_SURELY_SAFE_LOAD = 1 - 52 * _UNIT_ROUNDOFF
+"""A load that floating point finds to be at most this is below 1 in exact arithmetic."""
 
 
 class RemainingTolerances:
-    """With a `load`, every organ may take that share of its tolerated BED.
+    """The `RemainingTolerance` of every organ.
 
-    What the remaining doses cannot change is then no obstacle: a spared organ, or an earlier peak.
+    With a `load`, every organ may take that share of its tolerated BED. A BED that the remaining
+    doses cannot change is then ignored: that of an organ without dose, or of a delivered fraction.
     """
 
     def __init__(self, problem: Problem, load: Fraction | None = None) -> None:
         self.problem, self.load = problem, load
         self.has_no_earlier_dose = load is None and not has_earlier_dose(problem)
-        # With no past, a limit is free of differences, and floating point serves for most of it.
+        # Without earlier dose nothing is subtracted, so floating point is nearly always enough.
         self._limits = (
             [organ.limit() for organ in problem.organs] if self.has_no_earlier_dose else []
         )
@@ -35,7 +37,7 @@ class RemainingTolerances:
         ]
 
     def is_already_exceeded(self) -> bool:
-        """Whether the past alone breaks a limit."""
+        """Whether earlier dose alone breaks a limit."""
         if self.has_no_earlier_dose or self.load is not None:
             return False
         return any(
@@ -59,9 +61,9 @@ class RemainingTolerances:
         return range(allowed.start, max(allowed.start, self.most_fractions(least, allowed[-1]) + 1))
 
     def lines(self) -> list[tuple[float, float]] | None:
-        """Each limit as (p, q) with p·x + q·y ≤ 1; None if one leaves no room at all.
+        """Each limit as (p, q) with p·x + q·y ≤ 1; None if one allows no further dose.
 
-        What is left is a difference, so it is worked out exactly and only then rounded.
+        A remaining tolerance is a difference, so it is computed exactly and only then rounded.
         """
         if self.has_no_earlier_dose:
             return [line for ends in self._lines for line in ends]
@@ -87,16 +89,16 @@ class RemainingTolerances:
         return all(a * x + b * y <= c for tolerance in to_check for a, b, c in tolerance.rows if a)
 
     def _organs_near_their_limits(self, doses: Schedule) -> list[RemainingTolerance]:
-        """Those whose limits floating point cannot show to hold."""
+        """The organs for which floating point cannot show that the limit holds."""
         x, y = doses.total_dose, doses.sum_of_squares
         to_check = []
         for organ, limit, ((p0, q0), (p1, q1)) in zip(
             self.problem.organs, self._limits, self._lines, strict=True
         ):
-            # A load is sums and products of positive numbers, with under 40 roundings, but for
-            # 1 − δ, which stands twice in one: it magnifies δ's rounding by under the spread.
+            # A load takes under 40 roundings, all in sums and products of positive numbers. The
+            # exception is 1 − δ, used twice at rho_min. It amplifies δ's error by at most `spread`.
             spread = limit.rho_max / limit.rho_min if limit.rho_min else 1
-            at_rho_min, at_rho_max = p0 * x + q0 * y + 2 * spread * _ROUNDING, p1 * x + q1 * y
-            if at_rho_min > _CLEAR or at_rho_max > _CLEAR:
+            at_rho_min, at_rho_max = p0 * x + q0 * y + 2 * spread * _UNIT_ROUNDOFF, p1 * x + q1 * y
+            if at_rho_min > _SURELY_SAFE_LOAD or at_rho_max > _SURELY_SAFE_LOAD:
                 to_check.append(RemainingTolerance.of(self.problem, organ, exact))
         return to_check

@@ -14,11 +14,28 @@ from fracmodels.support.fields import Domain
 
 @dataclass(frozen=True, kw_only=True)
 class Tumor:
-    """The tumor: `alpha` in 1/Gy, with `beta` in 1/Gy² or `alpha_beta` in Gy.
+    """The tumor: its response to dose, its proliferation, and the uncertainty in both.
 
-    After `lag_days` it doubles every `doubling_days`, or regains `bed_loss_per_day` Gy of BED a
-    day (the K factor). Alpha and beta lie within (1 ± `theta`) times their values, or in
-    `alpha_range`, and `beta_range` or `alpha_beta_range`.
+    Parameters
+    ----------
+    alpha : float
+        The linear coefficient α, in 1/Gy.
+    beta, alpha_beta : float
+        One of the two: the quadratic coefficient β in 1/Gy², or α/β in Gy.
+    lag_days : float
+        The days before the tumor starts to proliferate.
+    doubling_days, bed_loss_per_day : float, optional
+        One of the two: the doubling time in days, or the K factor in Gy of BED a day.
+    theta : float
+        α and β lie within (1 ± θ) times their values.
+    alpha_range, beta_range, alpha_beta_range : (float, float), optional
+        Ranges in place of `theta`. A stated α/β holds at every α, unless β has a range of its own.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> fm.Tumor(alpha=0.35, alpha_beta=10, alpha_range=(0.2, 0.5)).worst_case()
+    (0.2, 0.02)
     """
 
     alpha: Annotated[float, units.ALPHA]
@@ -60,10 +77,11 @@ class Tumor:
         return isinstance(other, Tumor) and self.file_form() == other.file_form()
 
     def worst_case(self) -> tuple[float, float]:
-        """The smallest alpha and beta in range: those of the objective."""
+        """The smallest α (1/Gy) and β (1/Gy²) in range, which the objective uses."""
         return worst_case(self, float)
 
     def exact_worst_case(self) -> tuple[Fraction, Fraction]:
+        """`worst_case` as exact fractions."""
         return worst_case(self, fields.exact)
 
     @property
@@ -78,7 +96,7 @@ class Tumor:
 
 RANGES = ("alpha_range", "beta_range", "alpha_beta_range")
 
-# These take a Tumor, or anything with its keys: a batch passes arrays.
+# The next functions take a Tumor, or an object with its keys as arrays.
 
 
 def nominal_beta(tumor: Any, real: Real) -> Any:

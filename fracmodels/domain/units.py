@@ -10,7 +10,7 @@ from fracmodels.support.fields import MAX_DOSE_PER_FRACTION, Domain
 Range: TypeAlias = tuple[float, float]
 
 Real: TypeAlias = Callable[[Any], Any]
-"""Turns a key's value into a number to work with: a float, an exact fraction or an array."""
+"""Turns a key's value into a number to compute with: a float, an exact fraction or an array."""
 
 ALPHA = Domain(1e-9, 1000, "/Gy")
 ALPHA_BETA = Domain(1e-3, 1e9, " Gy")

@@ -1,4 +1,4 @@
-"""The fast route: the limits go to a closed form, and exact arithmetic settles what is close."""
+"""The analytic method: a closed form in floats, and exact arithmetic where a limit is close."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from fracmodels.support.fields import exact
 from solvers import analytic, equal
 
 MAX_STEPPED_DOSE = 10_000
-"""Up to here, floating point holds every multiple of a step."""
+"""Up to so many Gy, a float can represent every multiple of a step."""
 
 
 def analytic_choice(tolerances: RemainingTolerances) -> Choice:
@@ -51,8 +51,10 @@ def _on_steps(tolerances: RemainingTolerances, doses: Array, counts: range, step
             f"{step:g} Gy. Set max_dose_per_fraction."
         )
     most = np.inf if cap is None else float(cap / exact(step))
-    steps, in_doubt = equal.whole_steps(np.minimum(doses, (most + 0.5) * step), step)
-    for doubtful in np.unique(steps[in_doubt]).tolist():  # largest last, so none is lowered twice
-        longest = tolerances.most_fractions(int(doubtful) * exact(step), counts[-1])
-        steps[(steps == doubtful) & (np.array(counts) > longest)] -= 1
+    steps, needs_exact = equal.whole_steps(np.minimum(doses, (most + 0.5) * step), step)
+    for candidate in np.unique(
+        steps[needs_exact]
+    ).tolist():  # largest last, so none is lowered twice
+        longest = tolerances.most_fractions(int(candidate) * exact(step), counts[-1])
+        steps[(steps == candidate) & (np.array(counts) > longest)] -= 1
     return steps * step

@@ -1,5 +1,7 @@
 """Many variations of one problem, solved at once."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -27,7 +29,7 @@ ORGAN_KEYS = {
     "sparing": ("sparing",),
     "tolerance_dose": ("tolerance_dose", "tolerance_eqd2", "tolerance_bed"),
 }
-"""The arguments that go organ by organ, and the keys that each stands for."""
+"""The arguments that have a value for each organ, and the keys that each one sets."""
 
 DOMAINS = records.domains(Tumor) | {
     "fractions": fields.COUNT,
@@ -35,13 +37,29 @@ DOMAINS = records.domains(Tumor) | {
     **{argument: records.domains(Organ)[key] for argument, (key, *_) in ORGAN_KEYS.items()},
 }
 
-_WIDEST_ALONE, _WIDEST_IN_THREADS = 16_384, 65_536
-"""Threads take turns between NumPy's calls, so they gain only if each call is long."""
+_MAX_WIDTH, _MAX_WIDTH_IN_THREADS = 16_384, 65_536
+"""The most problems in a block. Threads run in parallel only inside NumPy's calls, so they need
+longer calls."""
 
 
 @dataclass(frozen=True, eq=False)
 class Batch(Result):
-    """Arrays in the inputs' shape. An infeasible problem has 0 fractions and NaN elsewhere."""
+    """The optima of many problems, as arrays in the shape of the inputs.
+
+    Attributes
+    ----------
+    fractions : array of int
+        0 for an infeasible problem, which has NaN in the other arrays.
+    effect : array
+    total_dose, sum_of_squares : array
+        Σd in Gy and Σd² in Gy², over the whole course.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> fm.solve_batch(fm.load("head-and-neck"), delta=[0, 1]).feasible
+    array([ True,  True])
+    """
 
     fractions: Array
     effect: Array
@@ -50,6 +68,7 @@ class Batch(Result):
 
     @property
     def feasible(self) -> Array:
+        """Whether each problem has a schedule."""
         return np.greater(self.fractions, 0)
 
     def _blocks(self) -> list[Block]:
@@ -80,14 +99,35 @@ def solve_batch(
     tolerance_dose: ArrayLike | None = None,
     workers: int | None = None,
 ) -> Batch:
-    """Solve the problem with each of these values written into it; the arrays broadcast.
+    """Solve the problem with each set of these values written into it. The arrays broadcast.
 
-    `organ_alpha_beta`, `sparing` and `tolerance_dose` have the organs on their last axis. As in
-    `Problem.override`, `delta` and `theta` replace ranges; any other range stays, and has to hold
-    the new nominal value. `tolerance_dose` sets `tolerance_eqd2` or `tolerance_bed` where an organ
-    has that, and `sparing` scales a mean square with it.
+    Parameters
+    ----------
+    problem : Problem
+    delta, theta : array_like, optional
+        The uncertainty of every organ, and of the tumor. They replace ranges. Any other range
+        stays, and has to contain the new nominal value.
+    lag_days, doubling_days : array_like, optional
+        The tumor's, in days.
+    alpha, beta : array_like, optional
+        The tumor's, in 1/Gy and 1/Gy².
+    fractions : array_like, optional
+        A fixed number of fractions.
+    organ_alpha_beta, sparing, tolerance_dose : array_like, optional
+        With the organs on the last axis, and in Gy but for `sparing`, which scales a mean square
+        too. `tolerance_dose` sets `tolerance_eqd2` or `tolerance_bed` where an organ has that.
+    workers : int, optional
+        The number of threads. By default a large batch takes one for each core.
 
-    `workers` is the number of threads: by default one a core, if the batch is large enough to gain.
+    Returns
+    -------
+    Batch
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> fm.solve_batch(fm.load("head-and-neck"), delta=[0, 0.5, 1]).fractions
+    array([12, 17, 21])
     """
     arguments = {
         "delta": delta,
@@ -117,8 +157,8 @@ def solve_variations(variations: Variations, workers: int | None = None) -> Batc
     if not size:
         return answers
     solver = BlockSolver(variations)
-    workers = min(workers, size // solver.width(_WIDEST_IN_THREADS))
-    width = solver.width(_WIDEST_IN_THREADS if workers > 1 else _WIDEST_ALONE)
+    workers = min(workers, size // solver.width(_MAX_WIDTH_IN_THREADS))
+    width = solver.width(_MAX_WIDTH_IN_THREADS if workers > 1 else _MAX_WIDTH)
 
     def solve_from(start: int) -> None:
         part = slice(start, start + width)
@@ -126,7 +166,7 @@ def solve_variations(variations: Variations, workers: int | None = None) -> Batc
             array[part] = found
 
     if size > width:
-        # Once it has freed one large array, glibc keeps the blocks' memory and fetches none anew.
+        # After glibc has freed one large array, it reuses the blocks' memory, which is faster.
         np.empty(30_000_000, dtype=np.uint8)
     starts = range(0, size, width)
     if workers > 1:
@@ -164,7 +204,7 @@ def vary(
 
 
 def _in_order_of_organs(problem: Problem, key: str, values: Any) -> Any:
-    """A table whose labels name organs goes by those, and any other by position."""
+    """A pandas object whose labels name organs is read by name, and any other by position."""
     if key not in ORGAN_KEYS or not hasattr(values, "iloc"):
         return values
     labels = [folded(label) for label in values.axes[-1]]
@@ -193,7 +233,7 @@ def _with_keys(problem: Problem, given: Mapping[str, Array]) -> Problem:
 
 
 def _check_extremes(variations: Variations) -> None:
-    """Build the tissues at the least and greatest values, for the checks that they make."""
+    """Build the tumor and the organs at the least and greatest values, so that they check them."""
     problem, sparing = variations.problem, variations.organs.get("sparing")
     if sparing is not None and not sparing.any(axis=0).all():
         raise InputError(

@@ -1,4 +1,4 @@
-"""A block of variations: their limits as arrays, handed to the kernel.
+"""Solve a block of variations: state their limits as arrays, and pass those to the kernel.
 
 The limits come from the same definition as in `solve`. Where floating point cannot tell whether one
 holds, the exact arithmetic of `solve` decides, once for all problems that have the same organs.
@@ -24,16 +24,16 @@ from fracmodels.support.arrays import Array
 from solvers import batch, equal
 from solvers.analytic import WORKSPACE, envelope, equal_total
 
-_NARROWEST = 64
+_MIN_WIDTH = 64
 
-_SLIVER = 1e-4
-"""What is left of a limit is a difference. Below this share of it, too few of its digits hold."""
+_REMAINING_RTOL = 1e-4
+"""A remaining tolerance is a difference. Below this share of the limit, it needs exact numbers."""
 
-_CLOSE = 1e-9
-"""A count of doses within this share of a whole number is too close to call."""
+_COUNT_RTOL = 1e-9
+"""A count of doses or steps within this share of a whole number needs exact numbers."""
 
-_NO_ROOM = 1e100
-"""The p of a line that stands for x ≤ 0."""
+_P_OF_NO_DOSE = 1e100
+"""The p of a line p·x ≤ 1 that stands for x ≤ 0."""
 
 
 class BatchOptima(NamedTuple):
@@ -49,17 +49,17 @@ class BatchOptima(NamedTuple):
 
 
 class _Limits(NamedTuple):
-    """A column for each problem, or one for all. `timed` are the organs that are no lines."""
+    """Lines p·x + q·y ≤ 1 with a column for each problem, and the organs that depend on time."""
 
     p: Array
     q: Array
-    timed: list[RemainingTolerance]
+    time_dependent: list[RemainingTolerance]
     is_already_exceeded: Array
-    in_doubt: Array
+    needs_exact: Array
 
 
 class BlockSolver:
-    """Holds what all blocks of one batch share."""
+    """What all blocks of one batch share."""
 
     def __init__(self, variations: Variations) -> None:
         self.problem = problem = variations.problem
@@ -68,14 +68,14 @@ class BlockSolver:
         self.stacks = Stack.all_of(_organs_that_can_bind(variations)) if variations.organs else []
         n = remaining_counts(problem, problem.allowed_fractions)
         self.times = batch.Timetable.of(n, problem.days(self.last)[-len(n) :].astype(float))
-        self._exactly = functools.lru_cache(maxsize=1024)(self._settled)
-        self._shared = None if variations.organs else self._settled(problem)
+        self._cached_exact_limits = functools.lru_cache(maxsize=1024)(self._exact_limits)
+        self._shared = None if variations.organs else self._exact_limits(problem)
 
     def width(self, widest: int) -> int:
         """Problems in a block: NumPy is slow on short rows, and long ones fall out of cache."""
         tried = self.last - self.given if self.problem.equal_doses else 2 * self.times.period + 1
         rows = max(len(self.problem.organs), tried)
-        return max(_NARROWEST, min(widest, 4 * WORKSPACE // rows))
+        return max(_MIN_WIDTH, min(widest, 4 * WORKSPACE // rows))
 
     def solve(self, block: Variations) -> BatchOptima:
         keys, size = block.tumor_keys(), block.size
@@ -111,7 +111,7 @@ class BlockSolver:
             n = block.fractions[None] - self.given
             best = batch.scan(p, q, tumors, n, self._day(n), bounds, most)
         if self.has_earlier_dose:
-            nothing = best.x < 10 / _NO_ROOM
+            nothing = best.x < 10 / _P_OF_NO_DOSE
             best.x[nothing] = best.y[nothing] = 0
         return best
 
@@ -127,22 +127,22 @@ class BlockSolver:
 
     def _lines(self, block: Variations) -> tuple[Array, Array, Array]:
         """p, q, and the most doses that are feasible."""
-        p, q, _, is_already_exceeded, in_doubt = self._limits(block)
+        p, q, _, is_already_exceeded, needs_exact = self._limits(block)
         most = np.full(p.shape[1], self.times.n[-1])
         if least := self.problem.min_dose_per_fraction:
             fit = 1 / np.maximum(equal.left_side(p, q, least).max(axis=0), 1 / (most + 1.5))
-            most, in_doubt = np.minimum(np.floor(fit), most), in_doubt | _is_nearly_whole(fit)
+            most, needs_exact = np.minimum(np.floor(fit), most), needs_exact | _is_nearly_whole(fit)
         most[is_already_exceeded] = 0
-        for columns, (exact_p, exact_q, exact_most) in self._settle(block, in_doubt):
+        for columns, (exact_p, exact_q, exact_most) in self._exact_groups(block, needs_exact):
             p[:, columns] = q[:, columns] = 0
             p[: len(exact_p), columns], q[: len(exact_q), columns] = exact_p, exact_q
             most[columns] = exact_most
         return p, q, most
 
-    @np.errstate(divide="ignore", invalid="ignore")  # a spared organ allows any dose
+    @np.errstate(divide="ignore", invalid="ignore")  # an organ with sparing = 0 allows any dose
     def _doses(self, block: Variations) -> tuple[Array]:
         """The largest equal dose, with a row for each allowed n; NaN if there is none."""
-        p, q, timed, is_already_exceeded, in_doubt = self._limits(block)
+        p, q, time_dependent, is_already_exceeded, needs_exact = self._limits(block)
         n, problem = self.times.n[:, None], self.problem
         doses = np.full((len(n), p.shape[1]), np.inf)
         if len(p):
@@ -152,10 +152,10 @@ class BlockSolver:
                 some = slice(top, top + height)
                 np.minimum(doses, equal_total(p[some, None], q[some, None], n), out=doses)
             doses /= n
-        for tolerance in timed:
+        for tolerance in time_dependent:
             np.minimum(
                 doses,
-                _running_least(tolerance.largest_equal_doses(self.last))[-len(n) :],
+                _running_minimum(tolerance.largest_equal_doses(self.last))[-len(n) :],
                 out=doses,
             )
 
@@ -163,23 +163,25 @@ class BlockSolver:
         if step := problem.dose_step:
             least, cap = problem.exact_dose_bounds
             low, high = float(least) - step / 2, np.inf if cap is None else float(cap)
-            in_doubt |= np.minimum(doses[0], high) > MAX_STEPPED_DOSE
-            steps, too_close = equal.whole_steps(np.minimum(doses, high + step / 2), step, _CLOSE)
-            doses, in_doubt = steps * step, in_doubt | too_close.any(axis=0)
+            needs_exact |= np.minimum(doses[0], high) > MAX_STEPPED_DOSE
+            steps, too_close = equal.whole_steps(
+                np.minimum(doses, high + step / 2), step, _COUNT_RTOL
+            )
+            doses, needs_exact = steps * step, needs_exact | too_close.any(axis=0)
         elif low:
-            in_doubt |= (np.abs(doses - low) < _CLOSE * low).any(axis=0)
+            needs_exact |= (np.abs(doses - low) < _COUNT_RTOL * low).any(axis=0)
         if low > 0:
             doses[doses < low] = np.nan
         np.minimum(doses, high, out=doses)
         doses[:, is_already_exceeded] = np.nan
-        for columns, (exact_doses,) in self._settle(block, in_doubt):
+        for columns, (exact_doses,) in self._exact_groups(block, needs_exact):
             doses[:, columns] = exact_doses
         return (doses,)
 
     def _limits(self, block: Variations) -> _Limits:
         width = max(values.shape[1] for values in block.organs.values())
-        is_already_exceeded, in_doubt = np.zeros((2, width), dtype=bool)
-        lines, timed = [], []
+        is_already_exceeded, needs_exact = np.zeros((2, width), dtype=bool)
+        lines, time_dependent = [], []
         for stack in self.stacks:
             keys, shape = block.organ_keys(stack), (len(stack.positions), width)
             if not self.has_earlier_dose and not limits.depends_on_time(keys):
@@ -188,17 +190,17 @@ class BlockSolver:
             tolerance = RemainingTolerance.of(self.problem, keys, as_floats)
             for rho in tolerance.constraint.ends:
                 tolerated = tolerance.constraint.tolerated_bed(rho)
-                # Exact arithmetic also words the refusal of a limit that tolerates nothing.
-                in_doubt |= np.broadcast_to(tolerated < _SLIVER, shape).any(axis=0)
+                # The exact path also raises the error for a limit that tolerates nothing.
+                needs_exact |= np.broadcast_to(tolerated < _REMAINING_RTOL, shape).any(axis=0)
                 for point in tolerance.past if self.has_earlier_dose else ():
                     left = np.broadcast_to(
                         1 - tolerance.constraint.bed(*point, rho) / tolerated, shape
                     )
                     is_already_exceeded |= (left < 0).any(axis=0)
-                    in_doubt |= (np.abs(left) < _SLIVER).any(axis=0)
+                    needs_exact |= (np.abs(left) < _REMAINING_RTOL).any(axis=0)
             if limits.depends_on_time(keys):
-                timed.append(tolerance)
-            else:  # a line with no room is settled or infeasible, and only has to be harmless
+                time_dependent.append(tolerance)
+            else:  # where c ≤ 0 the line is replaced later, and only has to be finite
                 right_sides = [np.where(c > 0, c, 1.0) for _, _, c in tolerance.rows]
                 lines += [
                     (shape, a / c, b / c)
@@ -210,15 +212,15 @@ class BlockSolver:
         for (rows, _), line_p, line_q in lines:
             p[top : top + rows], q[top : top + rows] = line_p, line_q
             top += rows
-        return _Limits(p, q, timed, is_already_exceeded, in_doubt)
+        return _Limits(p, q, time_dependent, is_already_exceeded, needs_exact)
 
-    def _settle(
-        self, block: Variations, in_doubt: Array
+    def _exact_groups(
+        self, block: Variations, needs_exact: Array
     ) -> Iterator[tuple[Array, tuple[Array, ...]]]:
-        for columns in block.with_equal_organs(np.flatnonzero(in_doubt)):
-            yield columns, self._exactly(block.with_organs_of(columns[0]))
+        for columns in block.with_equal_organs(np.flatnonzero(needs_exact)):
+            yield columns, self._cached_exact_limits(block.with_organs_of(columns[0]))
 
-    def _settled(self, problem: Problem) -> tuple[Array, ...]:
+    def _exact_limits(self, problem: Problem) -> tuple[Array, ...]:
         """What `_lines` or `_doses` gives, for one problem and as `solve` finds it."""
         tolerances, n = RemainingTolerances(problem), self.times.n
         if problem.equal_doses:
@@ -226,13 +228,13 @@ class BlockSolver:
             x = analytic_sums(tolerances).x
             doses[: len(x), 0] = x / n[: len(x)]
             return (doses,)
-        edge = np.array(envelope(tolerances.lines() or [(_NO_ROOM, 0.0)]))
+        edge = np.array(envelope(tolerances.lines() or [(_P_OF_NO_DOSE, 0.0)]))
         most = n[0] - 1 + len(tolerances.feasible_fractions())
         return edge[:, :1], edge[:, 1:], np.array([most])
 
 
 def _organs_that_can_bind(variations: Variations) -> Sequence[Organ]:
-    """Where one δ is all that varies, less those that another organ outweighs at every δ.
+    """The organs, without those whose limit is weaker than another's if only δ varies.
 
     With ρ at t times its nominal value, a limit weighs x by s1 and t·y by s2 / (α/β), each over
     a tolerated BED that is linear in t. So weights that are no larger at both ends never are.
@@ -256,18 +258,18 @@ def _organs_that_can_bind(variations: Variations) -> Sequence[Organ]:
         return [s / bed for s in (limit.s1, limit.s2 / organ.alpha_beta) for bed in tolerated]
 
     weights = np.array([weights_of(organ) for organ in plain])
-    leader = weights[:, 0].argmax()
-    keep = (weights > weights[leader]).any(axis=1)
-    keep[leader] = True
+    strictest = weights[:, 0].argmax()
+    keep = (weights > weights[strictest]).any(axis=1)
+    keep[strictest] = True
     return [*itertools.compress(plain, keep), *filter(limits.depends_on_time, widest)]
 
 
 def _is_nearly_whole(count: Array) -> Array:
-    is_close: Array = np.abs(count - np.rint(count)) < _CLOSE * count
+    is_close: Array = np.abs(count - np.rint(count)) < _COUNT_RTOL * count
     return is_close
 
 
-def _running_least(doses: Array) -> Array:
+def _running_minimum(doses: Array) -> Array:
     """Down the first axis. NumPy's own accumulate would take one column at a time."""
     if doses.shape[1] < 64:
         return np.minimum.accumulate(doses)

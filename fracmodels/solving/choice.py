@@ -1,4 +1,4 @@
-"""From each number of fractions' optimum to the best one, with doses that are exactly safe."""
+"""Choose the best number of fractions, and doses for it that meet every limit exactly."""
 
 import math
 from typing import NamedTuple
@@ -31,11 +31,11 @@ def choose(tolerances: RemainingTolerances, sums: Sums) -> Choice:
     given_x, given_y = delivered_sums(problem)
     gain = alpha * x + beta * y
     loss = problem.proliferation(range(first, first + len(x)))
-    # The first loss is common to all, and could drown their differences.
+    # The first loss is common to all N. If it is large, rounding would hide their differences.
     value = gain - (loss - loss[0]) if loss.item(0) else gain - loss
     top = value.argmax()
-    enough = value.item(top) - rtol * (gain.item(top) + alpha * given_x + beta * given_y)
-    best, *tied = (value >= enough).nonzero()[0].tolist()
+    tie_threshold = value.item(top) - rtol * (gain.item(top) + alpha * given_x + beta * given_y)
+    best, *tied = (value >= tie_threshold).nonzero()[0].tolist()
     count = first + best - len(problem.delivered_doses)
     remaining = safe_doses(tolerances, x.item(best), y.item(best), count, rtol)
     schedule = whole_course(problem, remaining)
@@ -44,7 +44,7 @@ def choose(tolerances: RemainingTolerances, sums: Sums) -> Choice:
 
 
 def doses_with_sums(problem: Problem, x: float, y: float, n: int, rtol: float) -> Schedule:
-    """n remaining doses of the kind that the problem allows, as near these sums as they come."""
+    """n remaining doses of a kind that the problem allows, with sums as near these as possible."""
     if problem.dose_step:
         step = exact(problem.dose_step)
         return Schedule(((n, float(round(x / n / problem.dose_step) * step)),))
@@ -75,7 +75,7 @@ def safe_doses(
 
     share = 1e-14
     while share < 1000 * rtol and not problem.dose_step:
-        # Doses at the cap stay there while others can give way.
+        # Doses at the cap stay there if there are others to lower.
         ceiling = high if high < math.inf and any(low < d < high for _, d in groups) else math.inf
         groups = tuple(
             [(n, max(low, dose - share * x / n) if dose < ceiling else dose) for n, dose in groups]
@@ -91,7 +91,7 @@ def safe_doses(
 
 
 def _as_short_decimals(groups: Groups, low: float, high: float) -> Schedule | None:
-    """If all doses are within rounding error of such: 1.8, not 1.799999999999998."""
+    """The doses as short decimals (1.8, not 1.799999999999998), if all are that close to one."""
     short = []
     for count, dose in groups:
         decimal = min(max(float(f"{dose:.12g}"), low), high)

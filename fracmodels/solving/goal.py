@@ -30,16 +30,29 @@ _NOTABLE_LOAD = 0.01
 
 @dataclass(frozen=True)
 class Reach(Solution):
-    """The schedule that achieves `goal`, a net BED in Gy, with the least `load` on any organ.
+    """The schedule that achieves a goal for the tumor with the least load on any organ.
 
-    A load is BED over tolerated BED. It may be above 1, and the result is true only if it is not.
-    If no schedule achieves the goal, the status is infeasible.
+    It is a `Solution`, and is true only if every limit holds. If no schedule achieves the goal, its
+    status is infeasible.
+
+    Attributes
+    ----------
+    goal : float
+        The goal as a net BED in Gy: the effect divided by the smallest α.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> found = fm.reach(fm.load("missed-week"), tumor_net_bed=67.8)
+    >>> bool(found), round(found.load, 3)
+    (False, 1.079)
     """
 
     goal: float = math.nan
 
     @property
     def load(self) -> float:
+        """The largest BED over tolerated BED of any organ. It may be above 1."""
         return max((organ.load for organ in self.organs), default=math.nan)
 
     def __bool__(self) -> bool:
@@ -127,9 +140,28 @@ class Reach(Solution):
 def reach(
     problem: Problem, *, tumor_net_bed: float | None = None, effect: float | None = None
 ) -> Reach:
-    """The schedule that achieves a net BED in Gy, or an effect, with the least load on any organ.
+    """Find the schedule that achieves a goal for the tumor with the least load on any organ.
 
-    Everything but the organs' limits still holds: the fractions, the dose bounds, any step.
+    The organs' limits may be exceeded. The range of N, the dose bounds and any step still apply.
+
+    Parameters
+    ----------
+    problem : Problem
+    tumor_net_bed : float, optional
+        The goal as a BED after regrowth, in Gy. It is refused if α has a range and β does not
+        follow α.
+    effect : float, optional
+        The goal as an effect, in place of `tumor_net_bed`.
+
+    Returns
+    -------
+    Reach
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> print(fm.reach(fm.load("missed-week"), tumor_net_bed=67.8).schedule)
+    25 x 2 Gy + 7 x 2.95 Gy
     """
     alpha, _ = require_problem(problem).tumor.worst_case()
     if (tumor_net_bed is None) == (effect is None):

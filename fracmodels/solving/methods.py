@@ -1,4 +1,4 @@
-"""Five methods, three routes, one optimum."""
+"""Solve a problem by the analytic solution, the paper's LPs, or a global solver."""
 
 from typing import NamedTuple
 
@@ -38,10 +38,36 @@ def solve(
     time_limit: float = TIME_LIMIT,
     progress: Progress = no_progress,
 ) -> Solution:
-    """The optimal schedule. Its doses meet every limit in exact arithmetic, whatever the method.
+    """Find the optimal schedule.
 
-    Ties go to the fewest fractions, then to the most even doses. `time_limit` is in seconds, for
-    all of an outside solver's work; a solve that does not finish raises `SolverError`.
+    Its doses meet every limit in exact arithmetic, whatever the method. A tie goes to the fewest
+    fractions, and then to the most even doses.
+
+    Parameters
+    ----------
+    problem : Problem
+    method : str
+        One of `METHODS`: "analytic", "decomposition", "highs", "gurobi" or "scip".
+    time_limit : float
+        The seconds for all the work of an outside solver.
+    progress : callable, optional
+        Called with the number of steps done and the number of all steps.
+
+    Returns
+    -------
+    Solution
+        It is false if the problem is infeasible.
+
+    Raises
+    ------
+    SolverError
+        If a solver is missing, or does not finish.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> print(fm.solve(fm.load("head-and-neck")).schedule)
+    17 x 1.33532 Gy
     """
     method = method if method in METHODS else one_of("method", method, METHODS)
     tolerances = RemainingTolerances(require_problem(problem))
@@ -51,7 +77,29 @@ def solve(
 
 
 def optima(problem: Problem, method: str = "analytic", *, time_limit: float = TIME_LIMIT) -> Optima:
-    """The optimum for each allowed number of fractions."""
+    """Find the optimum for each allowed number of fractions.
+
+    Parameters
+    ----------
+    problem : Problem
+    method : str
+        One of `METHODS`.
+    time_limit : float
+        The seconds for all the work of an outside solver.
+
+    Returns
+    -------
+    Optima
+        The arrays `fractions`, `effect`, `total_dose` (Gy) and `sum_of_squares` (Gy²), with NaN
+        where there is no schedule.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> found = fm.optima(fm.load("head-and-neck"))
+    >>> int(found.fractions[found.effect.argmax()])
+    17
+    """
     tolerances = RemainingTolerances(require_problem(problem))
     return to_optima(problem, sums(tolerances, one_of("method", method, METHODS), time_limit))
 
@@ -59,7 +107,28 @@ def optima(problem: Problem, method: str = "analytic", *, time_limit: float = TI
 def subregion_optima(
     problem: Problem, method: str = "decomposition", *, time_limit: float = TIME_LIMIT
 ) -> SubregionOptima:
-    """The optimum of each of the paper's subproblems, by `decomposition` or `highs`."""
+    """Find the optimum of each subproblem of the paper's decomposition.
+
+    Parameters
+    ----------
+    problem : Problem
+    method : str
+        "decomposition" or "highs".
+    time_limit : float
+        The seconds for all the work of HiGHS.
+
+    Returns
+    -------
+    SubregionOptima
+        `fractions`, and the arrays `effect`, `total_dose` (Gy) and `sum_of_squares` (Gy²) with a
+        row for each N and a column for each subregion. An empty subregion has NaN.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> fm.subregion_optima(fm.load("head-and-neck")).effect.shape
+    (100, 5)
+    """
     parts = subregion_sums(
         require_problem(problem),
         one_of("method", method, LP_METHODS),

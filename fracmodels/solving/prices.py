@@ -1,7 +1,8 @@
-"""Shadow prices: the effect that one more Gy of tolerated BED in an organ would buy.
+"""Shadow prices: the effect that one more Gy of tolerated BED in an organ would gain.
 
 A price is the derivative from the right at the optimal N, with both ends of the organ's range
-raised alike. Near the optimum every constraint is as good as its tangent, so it is an LP's.
+raised alike. Near the optimum each constraint can be replaced by its tangent, so the price is a
+dual value of an LP.
 """
 
 import itertools
@@ -14,18 +15,18 @@ from fracmodels.domain.schedule import Schedule
 from fracmodels.support.fields import exact
 from solvers import equal
 
-ACTIVE = 1e-10
-"""A limit holds the optimum if it leaves less than this share of its room."""
+ACTIVE_RTOL = 1e-10
+"""A limit is active if less than this share of its remaining tolerance is unused."""
 
 Normal = tuple[float, float]
 """(a, b): the optimum may move by (dx, dy) only if a·dx + b·dy ≤ 0."""
 
 
 def shadow_prices(problem: Problem, optimum: Schedule) -> list[float | None]:
-    """For each organ. With a step there is no derivative to speak of."""
+    """For each organ. With a dose step the derivative does not exist."""
     if problem.dose_step:
         return [None] * len(problem.organs)
-    # Only what a past leaves of a limit is a difference, for which floating point is too coarse.
+    # After earlier dose the remaining tolerance is a difference, so it needs exact numbers.
     tolerances = [
         RemainingTolerance.of(problem, organ, exact).rounded()
         if problem.delivered_schedule or organ.prior
@@ -42,14 +43,14 @@ def shadow_prices(problem: Problem, optimum: Schedule) -> list[float | None]:
 def _of_equal_doses(
     problem: Problem, tolerances: list[RemainingTolerance], remaining: Schedule
 ) -> dict[int, float]:
-    """The dose rises only if one organ alone holds it, and as slowly as its steepest limit asks."""
+    """The dose can rise only if one organ alone binds. Its steepest active limit sets the rate."""
     dose, last = remaining.doses[0], len(problem.delivered_doses) + remaining.fractions
     slopes: dict[int, float] = {}
     for position, tolerance in enumerate(tolerances):
         stages = tolerance.stage_columns(last)
         for row in tolerance.rows if tolerance.constraint.limit.s1 else ():
             a, b, c = tolerance.on_equal_doses(row, stages)
-            if (active := equal.left_side(a, b, dose) >= c * (1 - ACTIVE)).any():
+            if (active := equal.left_side(a, b, dose) >= c * (1 - ACTIVE_RTOL)).any():
                 slope = float((a + 2 * b * dose)[active].max())
                 slopes[position] = max(slope, slopes.get(position, 0))
     if len(slopes) != 1 or dose >= problem.dose_bounds.high:
@@ -67,7 +68,7 @@ def _of_free_doses(
         (b / a, position, (a, b))
         for position, tolerance in enumerate(tolerances)
         for a, b, c in tolerance.rows
-        if a and a * x + b * y >= c * (1 - ACTIVE)
+        if a and a * x + b * y >= c * (1 - ACTIVE_RTOL)
     )
     # A limit whose direction lies between those of two others' adds nothing to them.
     prices = {}
@@ -80,15 +81,15 @@ def _of_free_doses(
 
 
 def _dose_normals(problem: Problem, remaining: Schedule) -> Iterator[Normal]:
-    """The edges of what so many doses can reach, where these doses lie on one."""
+    """The normals of the region of (x, y) that n doses can reach, if these lie on its boundary."""
     low, high = problem.dose_bounds
     doses = remaining.doses
     if len(set(doses)) == 1:
         yield 2 * doses[0], -1  # Σd² is least for equal doses
     between = [dose for dose in doses if low < dose < high]
-    # Doses so near a bound that they were made equal still stand for the most uneven ones.
-    leeway = len(between) * min(max(between) - low, high - min(between)) if between else 0
-    if len(between) <= 1 or leeway**2 <= ACTIVE * remaining.sum_of_squares:
+    # Doses very near a bound may have been made equal. They still count as the most uneven ones.
+    spread = len(between) * min(max(between) - low, high - min(between)) if between else 0
+    if len(between) <= 1 or spread**2 <= ACTIVE_RTOL * remaining.sum_of_squares:
         # Σd² is greatest for the most uneven doses. With none between the bounds, that has a kink.
         for dose in between[:1] or set(doses):
             yield -2 * dose, 1
@@ -99,12 +100,12 @@ def _dose_normals(problem: Problem, remaining: Schedule) -> Iterator[Normal]:
 
 
 def _least_cost(gradient: Normal, own: list[Normal], free: list[Normal]) -> float:
-    """The LP's dual: make the gradient of normals with weights ≥ 0, and least weight on `own`."""
+    """The LP's dual: write the gradient as a sum of normals, with the least weight on `own`."""
     normals = [(normal, 1) for normal in own] + [(normal, 0) for normal in free]
 
     def cross(u: Normal, v: Normal) -> float:
         first, second = u[0] * v[1], u[1] * v[0]
-        return 0.0 if math.isclose(first, second, rel_tol=ACTIVE) else first - second
+        return 0.0 if math.isclose(first, second, rel_tol=ACTIVE_RTOL) else first - second
 
     costs = [
         cost * gradient[0] / a for (a, b), cost in normals if a > 0 and not cross((a, b), gradient)

@@ -24,8 +24,26 @@ from solvers.analytic import TIE
 class Solution(Result):
     """The optimal schedule, or the reason why there is none.
 
-    Counts and doses cover the whole course, delivered fractions included; `kind` is that of the
-    remaining doses. An infeasible problem has 0 fractions, no doses and an effect of NaN.
+    Counts and doses cover the whole course, with any delivered fractions. An infeasible problem has
+    0 fractions, no doses and an effect of NaN, and its solution is false.
+
+    Attributes
+    ----------
+    problem : Problem
+    method : str
+    schedule : Schedule or None
+    effect : float
+        α·Σd + β·Σd² less proliferation, in the worst case: minus the logarithm of the surviving
+        share.
+    tied_fractions : tuple of int
+        Other numbers of fractions that have the same effect.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> solution = fm.solve(fm.load("head-and-neck"))
+    >>> solution.fractions, [organ.name for organ in solution.organs if organ.binding]
+    (17, ['Left parotid'])
     """
 
     problem: Problem = field(repr=False)
@@ -33,10 +51,10 @@ class Solution(Result):
     schedule: Schedule | None
     effect: float
     tied_fractions: tuple[int, ...] = ()
-    """Other numbers of fractions that do as well."""
 
     @property
     def status(self) -> Literal["optimal", "infeasible"]:
+        """Whether a schedule exists."""
         return "optimal" if self.schedule else "infeasible"
 
     def __bool__(self) -> bool:
@@ -44,22 +62,27 @@ class Solution(Result):
 
     @property
     def fractions(self) -> int:
+        """The number of fractions."""
         return self.schedule.fractions if self.schedule else 0
 
     @property
     def doses(self) -> tuple[float, ...]:
+        """The tumor's dose in each fraction, in Gy."""
         return self.schedule.doses if self.schedule else ()
 
     @property
     def total_dose(self) -> float:
+        """Σd, in Gy."""
         return self.schedule.total_dose if self.schedule else math.nan
 
     @property
     def sum_of_squares(self) -> float:
+        """Σd², in Gy²."""
         return self.schedule.sum_of_squares if self.schedule else math.nan
 
     @property
     def kind(self) -> Kind | None:
+        """Whether the remaining doses are `single`, `equal` or `unequal`."""
         given = len(self.problem.delivered_doses)
         return self.schedule.after(given).kind if self.schedule else None
 
@@ -70,16 +93,17 @@ class Solution(Result):
 
     @property
     def tumor_bed(self) -> float:
-        """In Gy, at the nominal α/β and before regrowth."""
+        """The tumor's BED in Gy, at the nominal α/β and before regrowth."""
         return self._tumor_dose.bed
 
     @property
     def tumor_eqd2(self) -> float:
+        """The tumor's EQD2 in Gy, at the nominal α/β and before regrowth."""
         return self._tumor_dose.eqd2
 
     @property
     def tumor_net_bed(self) -> float:
-        """The effect over the objective's α: the worst-case BED after regrowth, in Gy."""
+        """The tumor's BED in Gy after regrowth: the least that its ranges allow."""
         return self._tumor_dose.net_bed
 
     @cached_property
@@ -90,6 +114,7 @@ class Solution(Result):
 
     @cached_property
     def organs(self) -> tuple[OrganDose, ...]:
+        """Each organ's `bed`, `eqd2`, `worst_bed` and `tolerated_bed` in Gy, and its `load`."""
         if not self.schedule:
             return ()
         doses = evaluation.organ_doses(self.problem, self.schedule)
@@ -98,7 +123,7 @@ class Solution(Result):
 
     def _shadow_prices(self) -> list[float | None]:
         optimum = self.schedule
-        if self.method != "analytic":  # no other is exact enough to tell which limits hold it
+        if self.method != "analytic":  # no other method is exact enough to tell which limits bind
             fixed = self.problem.override(fractions=self.fractions)
             optimum = analytic_choice(RemainingTolerances(fixed)).schedule
         assert optimum
@@ -116,7 +141,7 @@ class Solution(Result):
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        """Why there is no schedule, or what to bear in mind about this one."""
+        """Why there is no schedule, or what to keep in mind about this one."""
         if not self.schedule:
             return tuple(notes.why_infeasible(RemainingTolerances(self.problem)))
         return (
@@ -125,6 +150,7 @@ class Solution(Result):
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """The solution as plain data, as `--json` prints it."""
         return {
             "status": self.status,
             "method": self.method,

@@ -30,7 +30,7 @@ REGIONS = ("inside", "outside")
 SCHEDULES = ("nominal", "robust")
 
 
-class Breaches(NamedTuple):
+class Violations(NamedTuple):
     """How often one schedule breaks an organ's limit or, with no organ, any limit.
 
     The mean, quartiles and maximum are of the excess, in percent of the tolerated BED, over the
@@ -54,11 +54,26 @@ class Breaches(NamedTuple):
 
 @dataclass(frozen=True)
 class Stress(Result):
-    """`rows` goes straight into `pandas.DataFrame`. It is empty if no robust schedule exists."""
+    """How the nominal and the robust schedule fare with other true values of α/β.
+
+    Attributes
+    ----------
+    nominal, robust : Solution
+    rows : tuple
+        Records for `pandas.DataFrame`, one for each region, organ and schedule. They say how often
+        the limit is broken, and by how many percent. There are none if no robust schedule exists.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> row = fm.stress(fm.load("head-and-neck")).rows[1]
+    >>> row.region, row.schedule, row.infeasible_percent
+    ('inside', 'robust', 0.0)
+    """
 
     nominal: Solution
     robust: Solution
-    rows: tuple[Breaches, ...]
+    rows: tuple[Violations, ...]
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -86,12 +101,12 @@ class Stress(Result):
         for region in REGIONS:
             rows = [row for row in self.rows if row.region == region]
             title = f"True alpha/beta {region} the assumed range, {rows[0].cases:,} cases"
-            blocks += [title, breach_table(rows), t_test_text(rows[0])]
+            blocks += [title, violation_table(rows), t_test_text(rows[0])]
         legend = "Mean, quartiles and max: percent over the limit, where it is broken."
         return [*blocks, legend, "\n".join(self.notes)]
 
 
-def breach_table(rows: Sequence[Breaches]) -> Table:
+def violation_table(rows: Sequence[Violations]) -> Table:
     cells = [
         [
             "(any)" if row.organ is None else row.organ,
@@ -109,34 +124,52 @@ def breach_table(rows: Sequence[Breaches]) -> Table:
     )
 
 
-def t_test_text(row: Breaches) -> str:
+def t_test_text(row: Violations) -> str:
     if row.t_statistic is None or row.p_value is None:
         return "No paired t-test: the difference between the schedules does not vary."
     p_value = "p < 1e-300" if row.p_value < 1e-300 else f"p = {row.p_value:.2g}"
     return f"Paired t-test of nominal less robust excess: t = {row.t_statistic:.2f}, {p_value}"
 
 
-def write_csv(path: files.PathLike, rows: Sequence[Breaches]) -> None:
+def write_csv(path: files.PathLike, rows: Sequence[Violations]) -> None:
     with files.csv_writer(path) as writer:
-        writer.writerow(Breaches._fields)
+        writer.writerow(Violations._fields)
         writer.writerows(row._replace(organ=row.organ and files.as_text(row.organ)) for row in rows)
 
 
 def stress(
     problem: Problem, *, points: int = POINTS, samples: int | None = None, seed: int = 0
 ) -> Stress:
-    """Try both schedules on true values of ρ = 1/(α/β) inside and outside each organ's range.
+    """Try the nominal and the robust schedule on other true values of ρ = 1/(α/β).
 
-    On the grid all organs move together: through `points` values inside, and 0.1 to 0.5 nominal ρ
-    beyond each end. With `samples`, each organ's ρ is drawn on its own, uniformly over the same
-    stretches. A ρ below zero is taken as zero. Sparing factors stay at their nominal values.
+    A ρ below zero is taken as zero. Sparing factors stay at their nominal values.
+
+    Parameters
+    ----------
+    problem : Problem
+    points : int
+        The grid's points inside the range. Outside, it has 0.1 to 0.5 nominal ρ beyond each end.
+        All organs move together.
+    samples : int, optional
+        In place of the grid, draw so many cases, with each organ's ρ uniform and independent.
+    seed : int
+
+    Returns
+    -------
+    Stress
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> print(fm.stress(fm.load("head-and-neck")).nominal.schedule)
+    12 x 1.82352 Gy
     """
     points, seed = fields.number("points", points), fields.number("seed", seed)
     samples = None if samples is None else fields.number("samples", samples)
     if (samples or points) * len(require_problem(problem).organs) > MAX_VALUES:
         raise InputError(f"cases times organs is over {MAX_VALUES:,}. Take fewer cases.")
     nominal, robust = solutions = solve(problem.nominal()), solve(problem)
-    rows: list[Breaches] = []
+    rows: list[Violations] = []
     if robust.schedule:
         names = [organ.name for organ in problem.organs]
         for region, rho in zip(REGIONS, true_rhos(problem, points, samples, seed), strict=True):
@@ -174,7 +207,7 @@ def excess(solution: Solution, rho: Array) -> Array:
     return np.where(over > TIE, 100 * over, 0.0)
 
 
-def summarise(region: str, names: Sequence[str], excesses: Sequence[Array]) -> list[Breaches]:
+def summarise(region: str, names: Sequence[str], excesses: Sequence[Array]) -> list[Violations]:
     """Rows for any organ and then for each, from the nominal and the robust excesses."""
     from scipy.stats import ttest_rel
 
@@ -192,6 +225,8 @@ def summarise(region: str, names: Sequence[str], excesses: Sequence[Array]) -> l
                 figures = [broken.mean(), *np.percentile(broken, [25, 50, 75, 100])]
             share = 100 * len(broken) / len(values)
             rows.append(
-                Breaches(region, organ, schedule, len(values), share, *map(finite, figures), *test)
+                Violations(
+                    region, organ, schedule, len(values), share, *map(finite, figures), *test
+                )
             )
     return rows

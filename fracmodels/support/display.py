@@ -1,4 +1,4 @@
-"""How a result reads: sentences and tables, as plain text or as HTML in a notebook."""
+"""Results as sentences and tables: plain text, or HTML in a notebook."""
 
 import io
 import math

@@ -1,4 +1,4 @@
-"""The two ways in which fracmodels declines to give an answer."""
+"""The two errors that fracmodels raises, and help in writing their messages."""
 
 import contextlib
 import math
@@ -7,16 +7,36 @@ from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
-    """The input is at fault. The message names the place, the value and the mend."""
+    """The input is at fault. The message names the place, the value and the correction.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> try:
+    ...     fm.Tumor(alpha=0.35)
+    ... except fm.InputError as error:
+    ...     print(error)
+    tumor: beta is missing. Add beta or alpha_beta.
+    """
 
 
 class SolverError(RuntimeError):
-    """A solver is missing, or stopped before it had proved its answer."""
+    """A solver is missing, or stopped before it had proved its answer.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> try:
+    ...     fm.solve(fm.load("head-and-neck"), "scip", time_limit=0.001)
+    ... except fm.SolverError as error:
+    ...     print(error)
+    scip did not finish at ...
+    """
 
 
 @contextlib.contextmanager
 def error_context(place: object) -> Iterator[None]:
-    """Put the place in front of any complaint about the input."""
+    """Put the place in front of the message of any `InputError`."""
     try:
         yield
     except InputError as error:
@@ -44,10 +64,10 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 
 def misspelling_of(word: object, known: Iterable[str]) -> str | None:
-    """The one known key from which the word differs only by a slip of the hand, if there is one.
+    """The one known key from which the word differs only by a typing error, if there is one.
 
-    A word that names another quantity or unit is no slip, however alike it looks: to follow the
-    advice would put a right number under a wrong key.
+    A word that names another quantity or unit is no typing error, however similar it looks. The
+    suggestion would put a right number under a wrong key.
     """
     known = list(known)
     if not isinstance(word, str) or word in known or len(word) > 80:
@@ -55,7 +75,9 @@ def misspelling_of(word: object, known: Iterable[str]) -> str | None:
     typed, keys = _parts(word), {key: _parts(key) for key in known}
     meaningful = _QUANTITIES.union(*keys.values())
     for most in range(3):
-        if near := [key for key, parts in keys.items() if _slips(typed, parts, meaningful) == most]:
+        if near := [
+            key for key, parts in keys.items() if _typing_errors(typed, parts, meaningful) == most
+        ]:
             return near[0] if len(near) == 1 else None
     return None
 
@@ -71,18 +93,18 @@ def _parts(key: str) -> list[str]:
     return re.findall(r"[^\s_./-]+", key.lower())
 
 
-def _slips(typed: list[str], key: list[str], meaningful: frozenset[str]) -> float:
-    """How many slips turn the key's parts into those typed; ∞ if a part has become another."""
+def _typing_errors(typed: list[str], key: list[str], meaningful: frozenset[str]) -> float:
+    """How many typing errors turn the key's parts into those typed; ∞ if one is another word."""
     if "".join(typed) == "".join(key):
         return 0
     if len(typed) < len(key):  # run together, or with a part left out
         return 1 if _is_within("".join(typed), "".join(key), 1) else math.inf
     if len(typed) > len(key):  # with a unit or a qualifier added
         return math.inf
-    return sum(_part_slips(*pair, meaningful) for pair in zip(typed, key, strict=True))
+    return sum(_part_typing_errors(*pair, meaningful) for pair in zip(typed, key, strict=True))
 
 
-def _part_slips(typed: str, part: str, meaningful: frozenset[str]) -> float:
+def _part_typing_errors(typed: str, part: str, meaningful: frozenset[str]) -> float:
     if typed.removesuffix("s") == part.removesuffix("s"):
         return int(typed != part)
     has_new_sign = any(not sign.isalpha() and sign not in part for sign in typed)  # eqd3, sparing%

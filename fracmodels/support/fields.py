@@ -23,7 +23,7 @@ LIMIT_KEYS = ("constraint", "volume_percent", "volume_cc")
 
 
 class Domain(NamedTuple):
-    """A closed range. A value above it is likely in another unit, 100 times smaller."""
+    """A closed range. A value above it may be in `mistaken_unit`, which is 100 times smaller."""
 
     low: float
     high: float
@@ -78,7 +78,7 @@ def number(key: str, value: Any, domain: Domain | None = None) -> Any:
         if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real | Decimal):
             hint = "Write it without quotes or a unit." if isinstance(value, str) else "Give one."
             raise InputError(f"{key} = {quote_value(value)} is not a number. {hint}")
-        # Through its spelling, so that a float32 of 1.8 stays 1.8.
+        # It is converted through its text, so that a float32 of 1.8 stays 1.8.
         value = float(str(value) if isinstance(value, np.floating) else value)
     if low <= value <= high or (or_zero and value == 0):
         if not whole:
@@ -158,7 +158,7 @@ def sequence(key: str, value: Any, most: int = 1_000_000) -> list[Any]:
 
 
 def interval(key: str, value: Any, nominal: float, domain: Domain) -> tuple[float, float]:
-    """The range of a key, which has to hold the key's nominal value."""
+    """The range of a key, which has to contain the key's nominal value."""
     name = f"{key}_range"
     value = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(value, list | tuple) or len(value) != 2:
@@ -199,7 +199,7 @@ def table(value: Any, known: Collection[str], required: Collection[str] = ()) ->
 
 
 def not_both(values: Mapping[str, Any], key: str, *others: str) -> None:
-    """Refuse two ways of saying one thing."""
+    """Refuse two keys that state the same quantity."""
     for other in others:
         if values.get(key) is not None and values.get(other) is not None:
             raise InputError(

@@ -49,7 +49,7 @@ def check_range(record: Any, key: str, nominal: float) -> None:
 
 
 def not_both(record: Any, key: str, *others: str) -> None:
-    """Refuse two ways of saying one thing."""
+    """Refuse two keys that state the same quantity."""
     if getattr(record, key) is not None:
         fields.not_both({name: getattr(record, name) for name in (key, *others)}, key, *others)
 

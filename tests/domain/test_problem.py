@@ -68,7 +68,7 @@ FAULTS = [
     (table({"tolerance_bed": 100}), "tolerance_bed = 100 and tolerance_dose = 45 contradict"),
     (table({"bed_loss_per_day": 0.8}), "tolerance_days is missing"),
     (table({"bed_loss_per_day": 0.8, "tolerance_days": 32}), "repopulation needs equal doses"),
-    (table({"bed_loss_per_day": 8, "tolerance_days": 32}), "has made good all"),
+    (table({"bed_loss_per_day": 8, "tolerance_days": 32}), "repopulation cancels all"),
     (table({"doubling_days": 2}), "needs the organ's alpha"),
     (table({"lag_days": 7}), "lag_days = 7 acts only if the organ repopulates"),
     (table({"repair_half_time_hours": 2}), "incomplete repair needs equal doses"),

@@ -285,7 +285,7 @@ def test_a_past_that_just_meets_or_breaks_a_limit_is_told_apart():
 
 def test_a_limit_that_tolerates_nothing_is_refused():
     case = problem({"bed_loss_per_day": 0.8, "tolerance_days": 32}, equal_doses=True)
-    with pytest.raises(fm.InputError, match="has made good all"):
+    with pytest.raises(fm.InputError, match="repopulation cancels all"):
         fm.solve_batch(case, tolerance_dose=[[45], [10]])
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from fracmodels.solving.methods import METHODS
 from fracmodels.studies import stresses
 from fracmodels.studies.paper.tables import Cell, Experiments, published
-from fracmodels.studies.stresses import Breaches
+from fracmodels.studies.stresses import Violations
 from fracmodels.support import files
 from fracmodels.support.display import Block, Progress, Result, Table, no_progress, to_markdown
 from fracmodels.support.errors import one_of
@@ -35,7 +35,7 @@ class Reproduction(Result):
 
     method: str
     tables: Mapping[str, Sequence[Cell]] = field(repr=False)
-    infeasibility: Sequence[Breaches] = field(repr=False)
+    infeasibility: Sequence[Violations] = field(repr=False)
 
     @property
     def matches(self) -> bool:
@@ -150,7 +150,7 @@ def _grids(name: str, cells: Sequence[Cell]) -> list[Table]:
     return grids
 
 
-def _infeasibility(experiments: Experiments, cells: Sequence[Cell]) -> list[Breaches]:
+def _infeasibility(experiments: Experiments, cells: Sequence[Cell]) -> list[Violations]:
     """The stress test of every problem in Table 1, pooled."""
     excesses: dict[str, list[list[Any]]] = {region: [[], []] for region in stresses.REGIONS}
     for cell in cells:
@@ -169,9 +169,27 @@ def _infeasibility(experiments: Experiments, cells: Sequence[Cell]) -> list[Brea
 def reproduce_paper(
     out: files.PathLike | None = None, method: str = "analytic", *, progress: Progress = no_progress
 ) -> Reproduction:
-    """Compute section 4 and, given a folder, write its tables, Figure 2 and a report there.
+    """Recompute section 4 of Ajdari and Ghate (2016), and compare it with the published values.
 
-    The method is for the tables. The figure and the infeasibility studies are always analytic.
+    Parameters
+    ----------
+    out : path, optional
+        A folder for the tables, Figure 2 and a report.
+    method : str
+        The method for the tables. The figure and the infeasibility studies are always analytic.
+    progress : callable, optional
+        Called with the number of cells done and the number of all cells.
+
+    Returns
+    -------
+    Reproduction
+        It is true if every cell of the tables matches.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> fm.reproduce_paper().matches
+    True
     """
     method = one_of("method", method, METHODS)
     if out is not None:
@@ -184,7 +202,8 @@ def reproduce_paper(
         for name, cells in tables.items():
             with files.csv_writer(Path(out, _FILES[name])) as writer:
                 writer.writerow([*cells[0].where, *cells[0].values, "ours", "published", "status"])
-                writer.writerows([*c.where.values(), *c.values.values(), *c[2:]] for c in cells)
+                for where, values, *comparison in cells:
+                    writer.writerow([*where.values(), *values.values(), *comparison])
         stresses.write_csv(Path(out, "infeasibility.csv"), result.infeasibility)
         drawing.save(paper.figure_2(analytic.case), Path(out, "figure2.png"))
         files.write_text(Path(out, "report.md"), result._report())

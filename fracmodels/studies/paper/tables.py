@@ -14,7 +14,7 @@ from fracmodels.solving.solution import Solution, price_percent
 from fracmodels.solving.sums import Sums
 from fracmodels.support.display import Progress
 
-PRINTED = 0.005 + 1e-9
+_HALF_LAST_DIGIT = 0.005 + 1e-9
 """The tables print two decimals: a value matches if it rounds, either way, to the printed one."""
 
 
@@ -51,8 +51,10 @@ def published_cells(name: str) -> Iterator[tuple[dict[str, float], str]]:
 
 
 class Experiments:
-    """The paper's case under one method. Proliferation does not change the doses for a given N,
-    so the method runs once for each δ and θ."""
+    """The paper's case, solved by one method.
+
+    Proliferation does not change the doses for a given N, so the method runs once for each δ and θ.
+    """
 
     def __init__(self, method: str) -> None:
         self.method = method
@@ -83,7 +85,7 @@ class Experiments:
     def _price(self, where: dict[str, float], text: str) -> Cell:
         nominal, robust = self.solve(where | {"delta": 0.0}), self.solve(where)
         price = float(price_percent(nominal.effect, robust.effect))
-        matches = abs(price - float(text)) <= PRINTED
+        matches = abs(price - float(text)) <= _HALF_LAST_DIGIT
         return Cell(
             where, {"price_percent": price}, f"{price:.2f}", text, "match" if matches else "differs"
         )
@@ -97,7 +99,7 @@ class Experiments:
             compared = self.solve(where, len(doses))
             ours += f" = {_text(compared)}"
         matches = compared.fractions == len(doses) and all(
-            abs(a - b) <= PRINTED for a, b in zip(compared.doses, doses, strict=True)
+            abs(a - b) <= _HALF_LAST_DIGIT for a, b in zip(compared.doses, doses, strict=True)
         )
         values = {
             "fractions": best.fractions,

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint open-solvers mutants
+.PHONY: demo test lint lowest open-solvers mutants
 
 demo: .venv/demo
 	$(BIN)/fracmodels verify head-and-neck
@@ -14,6 +14,14 @@ lint: .venv/lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The tests, with each direct dependency at the lowest version that pyproject.toml allows.
+lowest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct \
+		--editable ".[test,dask]"
+	.venv/lowest/bin/pytest -n 2
 
 # The published benchmark. If it is stopped, the same command resumes.
 open-solvers: OUT := benchmarks/open-solvers

@@ -77,7 +77,7 @@ class Calendar:
     _dated_table: ClassVar[dict[str, Any] | None] = None
     """The table that an instance's days came from, if it had dates. It is never saved."""
 
-    # `days` is both a key and a method, so its field is `_listed`, which dataclasses.replace passes.
+    # `days` is both a key and a method, so its field is `_listed`. dataclasses.replace passes it.
     def __init__(
         self,
         *,
@@ -145,7 +145,7 @@ class Calendar:
             table["hours_between_fractions"] = self.hours_between_fractions
         return table
 
-    def days(self, fractions: int) -> Array:
+    def days(self, fractions: int) -> "Array":
         """The day of each fraction, counted from 0 at the first. Read-only."""
         if self._listed and fractions > len(self._listed):
             raise InputError(

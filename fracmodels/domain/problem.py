@@ -272,7 +272,7 @@ class Problem:
         step = exact(self.dose_step)
         return math.ceil(least / step) * step, most and most // step * step
 
-    def days(self, fractions: int) -> Array:
+    def days(self, fractions: int) -> "Array":
         """The day of each of so many fractions, counted from 0 at the first."""
         return Calendar.parse(self.calendar).days(fractions)
 
@@ -280,7 +280,7 @@ class Problem:
     def proliferation(self, fractions: int) -> float: ...
     @overload
     def proliferation(self, fractions: range) -> Array: ...
-    def proliferation(self, fractions: int | range) -> float | Array:
+    def proliferation(self, fractions: int | range) -> "float | Array":
         """The paper's τ(N): the effect lost as the tumor regrows during so many fractions."""
         rate, lag = self.tumor.growth_rate, self.tumor.lag_days
         if isinstance(fractions, range):

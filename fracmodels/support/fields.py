@@ -32,6 +32,10 @@ class Domain(NamedTuple):
     whole: bool = False
     or_zero: bool = False
 
+    def __repr__(self) -> str:
+        """As `help` shows it in the signature of a class."""
+        return f"<{'0, or ' if self.or_zero else ''}{self.low:g} to {self.high:g}{self.unit}>"
+
 
 COUNT = Domain(1, MAX_FRACTIONS, whole=True)
 TOTAL_DOSE = Domain(1e-6, 1000, " Gy", "cGy")

@@ -70,7 +70,7 @@ FAULTS = [
     (table({"bed_loss_per_day": 0.8, "tolerance_days": 32}), "repopulation needs equal doses"),
     (table({"bed_loss_per_day": 8, "tolerance_days": 32}), "repopulation cancels all"),
     (table({"doubling_days": 2}), "needs the organ's alpha"),
-    (table({"lag_days": 7}), "lag_days = 7 acts only if the organ repopulates"),
+    (table({"lag_days": 7}), "lag_days = 7 has an effect only if the organ repopulates"),
     (table({"repair_half_time_hours": 2}), "incomplete repair needs equal doses"),
     (table(tumor={"doubling_days": 3, "bed_loss_per_day": 0.9}), "contradict"),
     (table(tumor={"alpha_beta_range": [2, 4]}), "alpha_beta = 10 lies outside"),

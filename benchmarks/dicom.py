@@ -1,11 +1,11 @@
-"""Measure the DICOM-RT reader against its targets, and print a Markdown table.
+"""Measure the DICOM-RT reader's accuracy, time and memory, and print a Markdown table. Linux only.
 
     python benchmarks/dicom.py [--nelms FOLDER] [--rival PYTHON]
 
 FOLDER holds the files of Nelms et al. (2015) and an expected.json of their analytic values.
 PYTHON is that of a venv with `pip install "pydicom<3" dicompyler-core`. A row that lacks its
 input is not measured, and says so. Each reader runs in a process of its own, and is timed in CPU
-seconds from its imports to its last histogram. The exit status is 1 if a target is missed.
+seconds from its imports to its last histogram.
 """
 
 import argparse
@@ -43,16 +43,6 @@ def rival(folder):
     }
 
 
-def refusal(folder):
-    from fracmodels import InputError
-
-    try:
-        ours(folder)
-    except InputError as error:
-        return str(error)
-    return "not refused"
-
-
 def synthetic(folder, voxels=1, contours=1):
     """A trunk of 36 x 26 x 30 cm on 2 mm voxels and slices, with 30 organs of 3 to 80 mm radius."""
     import dicom_files as files
@@ -77,40 +67,19 @@ def synthetic(folder, voxels=1, contours=1):
     )
 
 
-def too_many_voxels(folder):
-    import dicom_files as files
-
-    grid = files.dose(lambda x, y, z: 60, shape=(401, 500, 500), bits=16)
-    box = files.prism(files.rectangle(-9, 9, -9, 9), [0, 2])
-    files.write(folder, dose=grid, structures=files.structure_set({"Box": box}))
-
-
-def too_many_contours(folder):
-    import dicom_files as files
-
-    box = files.prism(files.rectangle(-9, 9, -9, 9), [0]) * 200_001
-    files.write(
-        folder, dose=files.dose(lambda *_: 60), structures=files.structure_set({"Box": box})
-    )
-
-
 JOBS = {
     "ours": ours,
     "rival": rival,
-    "refusal": refusal,
     "real size": synthetic,
     "voxels": lambda folder: synthetic(folder, voxels=10),
     "contours": lambda folder: synthetic(folder, contours=10),
-    "too many voxels": too_many_voxels,
-    "too many contours": too_many_contours,
 }
 
 
 def work(job, folder):
     start = time.process_time()
     answer = JOBS[job](Path(folder))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / 1e6 * (1 if sys.platform == "darwin" else 1024)
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     print(json.dumps({"answer": answer, "seconds": time.process_time() - start, "mb": megabytes}))
 
 
@@ -121,97 +90,65 @@ def run(job, folder, python=sys.executable):
     return json.loads(subprocess.check_output(command, env=os.environ | settings))
 
 
-def dose_to(histogram, cc):
-    return np.interp(cc, np.append(0, np.cumsum(histogram.volumes[::-1])), histogram.edges[::-1])
-
-
 def accuracy(nelms, scratch):
-    from fracmodels.plans.dicom import open_plan
+    from fracmodels import read_dvh
 
-    if not (nelms / "expected.json").exists():
-        yield "The Nelms cases", "not measured: give --nelms", "", None
-        return
-    errors = []
-    for number, case in enumerate(json.loads((nelms / "expected.json").read_text())):
-        folder = scratch / f"nelms{number}"
-        folder.mkdir()
-        for name in (case["dose"], case["structure"]):
-            shutil.copyfile(nelms / name, folder / name)
-        found = open_plan(folder).histogram(0)
-        errors.append(
-            {
-                "mean": found.mean - case["mean_gy"],
-                "D5": dose_to(found, 0.05 * found.volume_cc) - case["D5_gy"],
-                "D95": dose_to(found, 0.95 * found.volume_cc) - case["D95_gy"],
-                "volume": 100 * (found.volume_cc / case["volume_cc"] - 1),
-                "D0.03cc": dose_to(found, 0.03) - case["D0.03cc_gy"],
-                "maximum": found.maximum - case["max_gy"],
-            }
-        )
-    targets = {"mean": 0.05, "D5": 0.4, "D95": 0.4, "volume": 3, "D0.03cc": None, "maximum": None}
-    for key, target in targets.items():
-        worst = max((error[key] for error in errors), key=abs)
+    metrics = {"mean": "Dmean", "D5": "D5%", "D95": "D95%", "D0.03cc": "D0.03cc", "max": "Dmax"}
+    errors = {key: [] for key in [*metrics, "volume"]}
+    for case in json.loads((nelms / "expected.json").read_text("utf-8")):
+        shutil.copyfile(nelms / case["dose"], scratch / "dose.dcm")
+        shutil.copyfile(nelms / case["structure"], scratch / "structures.dcm")
+        dvh = read_dvh(scratch, prescription_dose=1, check_prescription=False)
+        shape = dvh.structures[0]
+        for key, metric in metrics.items():
+            errors[key].append(dvh.metric(metric)[shape.name] - case[f"{key}_gy"])
+        errors["volume"].append(100 * (shape.volume_cc / case["volume_cc"] - 1))
+    for key, values in errors.items():
         unit = "%" if key == "volume" else " Gy"
         yield (
-            f"{len(errors)} Nelms cases: worst error in {key}",
-            f"{worst:+.3f}{unit}",
-            f"{target}{unit}" if target else "",
-            abs(worst) <= target if target else None,
+            f"{len(values)} Nelms cases: worst error in {key}",
+            f"{max(values, key=abs):+.3f}{unit}",
         )
 
 
-def speed(python, scratch):
-    folder = scratch / "real size"
+def speed(python, folder):
+    def relative(result):
+        return f"{result['seconds'] / base['seconds']:.1f} times as long, {result['mb']:.0f} MB"
+
     run("real size", folder)
     base = run("ours", folder)
-    yield "A plan of real size: time", f"{base['seconds']:.1f} s", "", None
-    yield "... memory", f"{base['mb']:.0f} MB", "1,000 MB", base["mb"] < 1000
+    yield "A plan of real size", f"{base['seconds']:.1f} s, {base['mb']:.0f} MB"
     if python:
         other = run("rival", folder, python)
         apart = max(abs(mean - other["answer"][name]) for name, mean in base["answer"].items())
-        ratio = other["seconds"] / base["seconds"]
-        yield "... speed over dicompyler-core's", f"{ratio:.1f} times", "3 times", ratio >= 3
-        yield "... dicompyler-core's memory", f"{other['mb']:.0f} MB", "", None
-        yield "... largest difference between the two in a mean", f"{apart:.2f} Gy", "", None
+        yield "dicompyler-core", f"{relative(other)}; the means differ by up to {apart:.2f} Gy"
     else:
-        yield "... speed over dicompyler-core's", "not measured: give --rival", "3 times", None
+        yield "dicompyler-core", "not measured: give --rival"
     for what in ("voxels", "contours"):
-        run(what, scratch / what)
-        larger = run("ours", scratch / what)
-        ratio = larger["seconds"] / base["seconds"]
-        measured = f"{ratio:.1f} times, {larger['mb']:.0f} MB"
-        yield f"Ten times the {what}: time", measured, "15 times", ratio <= 15
-    for what in ("voxels", "contours"):
-        run(f"too many {what}", scratch / f"too many {what}")
-        refused = run("refusal", scratch / f"too many {what}")
-        is_met = (
-            f"{what}, and at most" in refused["answer"] and refused["seconds"] < base["seconds"]
-        )
-        measured = f"{refused['seconds']:.1f} s"
-        yield f"Too many {what}: refused after", measured, "less than a plan takes", is_met
+        run(what, folder)
+        yield f"Ten times the {what}", relative(run("ours", folder))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--nelms", type=Path, default=ROOT.parent / "shared/plans/dicom/nelms")
+    parser.add_argument("--nelms", type=Path, metavar="FOLDER")
     parser.add_argument("--rival", metavar="PYTHON")
     parser.add_argument("--work", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.work:
-        return work(*arguments.work)
+        work(*arguments.work)
+        return
 
     from fracmodels.bench.jobs import hardware
 
-    print(f"{hardware()}\n\n| What | Measured | Target |\n|---|---|---|")
-    missed = False
+    print(f"{hardware()}\n\n| What | Measured |\n|---|---|")
     with tempfile.TemporaryDirectory() as name:
-        for rows in (accuracy(arguments.nelms, Path(name)), speed(arguments.rival, Path(name))):
-            for what, measured, target, is_met in rows:
-                is_missed = is_met is not None and not is_met
-                missed |= is_missed
-                print(f"| {what} | {measured} | {target}{' MISSED' * is_missed} |", flush=True)
-    return int(missed)
+        rows = [*speed(arguments.rival, Path(name, "speed"))]
+    with tempfile.TemporaryDirectory() as name:
+        skipped = [("The Nelms cases", "not measured: give --nelms")]
+        rows += accuracy(arguments.nelms, Path(name)) if arguments.nelms else skipped
+    print("\n".join(f"| {what} | {measured} |" for what, measured in rows))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

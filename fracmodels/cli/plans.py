@@ -1,4 +1,4 @@
-"""`sparing`."""
+"""The command `sparing`."""
 
 import re
 from collections.abc import Iterable
@@ -67,7 +67,7 @@ def sparing(
       fracmodels example synthetic-plan --out .
       fracmodels sparing synthetic-plan.csv --prescription-dose 70 --metric D1cc
     """
-    # A slip in these should not cost the time that DICOM takes.
+    # Check these first, since reading DICOM takes time.
     for metric in metrics:
         with error_context(f"--metric {quote_value(metric)}"):
             parse_metric(metric)
@@ -80,8 +80,8 @@ def sparing(
             result = fm.read_dvh(dvh, structures=structures or None, progress=bar, **options)
         data, blocks = result.to_dict(metrics), result._blocks(metrics)
     except InputError as error:
-        is_of_one = not structures and re.search(r'structure (= )?"', str(error))
-        hint = " --structure reads only those that you name." if is_of_one else ""
+        names_structure = not structures and re.search(r'structure (= )?"', str(error))
+        hint = " --structure reads only those that you name." if names_structure else ""
         raise InputError(_with_flags(str(error), options) + hint) from None
     if plot is not None:
         common.keep_apart(paths_behind(dvh), plot)
@@ -94,8 +94,8 @@ def sparing(
 
 
 def _with_flags(message: str, keys: Iterable[str]) -> str:
-    """Here the keys of a [plan] are flags."""
+    """Replace the keys of a [plan] in a message by this command's flags."""
     message = message.replace("turn check_prescription off", "add --no-check-prescription")
-    # A key of one word is a plain word too, unless a value follows it.
+    # A key such as "histogram" is also an ordinary word, unless a value follows it.
     words = "|".join(key if "_" in key else f"{key}(?= =)" for key in [*keys, "metric"])
     return re.sub(rf"(?<![^ ])({words})\b( =)?", lambda match: common.flag(match[1]), message)

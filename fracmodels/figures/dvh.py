@@ -1,4 +1,6 @@
-"""A plan's cumulative histograms, to hold against the planning system's."""
+"""A plan's cumulative histograms, to compare with the planning system's."""
+
+from __future__ import annotations
 
 import math
 
@@ -19,7 +21,28 @@ _POINTS = 2000
 
 
 def plot_dvh(dvh: Dvh, path: files.PathLike | None = None) -> Figure:
-    """Draw what `read_dvh` returned. A band spans a structure's uncertainty plans."""
+    """Draw a plan's cumulative dose-volume histograms.
+
+    A band spans each structure's uncertainty plans, if it has any.
+
+    Parameters
+    ----------
+    dvh : Dvh
+        From `read_dvh`, with at most 120 structures.
+    path : str or path, optional
+        A .png, .svg or .pdf file to write.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Volume in percent against dose in Gy, or in percent if the prescription is unknown.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> cord = fm.Structure.from_voxels([15, 30, 45], 60, name="Cord")
+    >>> figure = fm.plot_dvh(fm.Dvh((cord,), 60), "dvh.svg")
+    """
     if not isinstance(dvh, Dvh):
         raise InputError(f"{quote_value(dvh)} is not a Dvh. Pass what read_dvh returned.")
     structures = list(dict.fromkeys(dvh.structures))
@@ -31,15 +54,19 @@ def plot_dvh(dvh: Dvh, path: files.PathLike | None = None) -> Figure:
     figure = drawing.new_figure(7 + 2.2 * legend_columns, 5)
     axes = figure.subplots()
     whole = dvh.prescription_dose or 100
-    hottest = max(each.at_volume(volume_percent=1e-9) for s in structures for each in _every(s))
+    hottest = max(
+        each.at_volume(volume_percent=1e-9) for s in structures for each in _with_scenarios(s)
+    )
     levels = np.linspace(0, 1.04 * max(hottest, 1), _POINTS)
 
     lines = []
     for place, structure in enumerate(structures):
-        round_, colour = divmod(place, len(_COLOURS))
-        nominal, *others = (100 * each.share_reaching(levels) for each in _every(structure))
+        cycle, colour = divmod(place, len(_COLOURS))
+        nominal, *others = (
+            100 * each.share_reaching(levels) for each in _with_scenarios(structure)
+        )
         drawn = slice(np.count_nonzero(nominal) + 1)  # so that the line ends at the maximum
-        dashes = _DASHES[round_ % len(_DASHES)]
+        dashes = _DASHES[cycle % len(_DASHES)]
         lines += axes.plot(whole * levels[drawn], nominal[drawn], color=_COLOURS[colour], ls=dashes)
         if others:
             low, high = np.min([nominal, *others], axis=0), np.max([nominal, *others], axis=0)
@@ -63,10 +90,10 @@ def plot_dvh(dvh: Dvh, path: files.PathLike | None = None) -> Figure:
     return drawing.save(figure, path)
 
 
-def _every(structure: Structure) -> tuple[Structure, ...]:
+def _with_scenarios(structure: Structure) -> tuple[Structure, ...]:
     return structure, *structure.scenarios
 
 
 def _label(structure: Structure) -> str:
-    beyond = f" ({100 * structure.outside:.3g}% off the grid)" if structure.outside else ""
+    beyond = f" ({100 * structure.outside:.3g}% beyond the grid)" if structure.outside else ""
     return drawing.shorten(structure.name) + beyond

@@ -1,4 +1,4 @@
-"""The checks that make a `Structure` of a `Curve`."""
+"""Check a `Curve`, and turn it into a `Structure`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracmodels.plans.curves import EXPORT_AGAIN, ROUNDING_SHARE, Curve
+from fracmodels.plans.curves import ROUNDING_SHARE, Curve
+from fracmodels.plans.messages import EXPORT_AGAIN
 from fracmodels.plans.structures import Structure, of_bins, of_voxels
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, error_context
@@ -30,7 +31,7 @@ class _Bins(NamedTuple):
 
 
 def to_structure(curve: Curve, scales: Mapping[str | None, float]) -> Structure:
-    """`scales` holds, for each unit of dose, what turns it into a sparing factor."""
+    """`scales` holds, for each unit of dose, the factor that turns it into a sparing factor."""
     if curve.is_empty:
         raise InputError(f"it has no volume. {EXPORT_AGAIN}")
     if (curve.doses < 0).any():
@@ -77,7 +78,7 @@ def _rows(curve: Curve) -> Array:
 
 
 def _in_order(curve: Curve, volumes: Array) -> tuple[Array, Array]:
-    """The doses and their volumes in order of dose, without the empty tail or its residue."""
+    """The doses and their volumes in order of dose, without the empty tail or rounding errors."""
     has_dose = ~np.isnan(curve.doses)
     if (lacking := ~has_dose & (np.nan_to_num(volumes) != 0)).any():
         raise InputError(f"row {_rows(curve)[lacking][0]} has a volume but no dose. {EXPORT_AGAIN}")
@@ -100,18 +101,18 @@ def _in_order(curve: Curve, volumes: Array) -> tuple[Array, Array]:
     is_staircase = curve.is_polyline and not out_of_order
     if steps[0] == 0 and (steps == 0).mean() > 0.4 and not is_staircase:
         raise InputError("its doses repeat, as in two histograms. Export one plan at a time.")
-    # Shuffled rows are whole again once sorted. Rows with a mistyped dose are not.
+    # Sorting gives a valid curve if the rows were shuffled, but not if a dose is mistyped.
     if curve.histogram == "differential":
-        is_whole = np.ptp(steps) < steps.mean() / 2
+        is_valid = np.ptp(steps) < steps.mean() / 2
     else:
-        is_whole = not _rises(volumes).any()
-    if out_of_order and not is_whole:
+        is_valid = not _rises(volumes).any()
+    if out_of_order and not is_valid:
         raise InputError(f"{out_of_order} {EXPORT_AGAIN}")
     return doses, np.where(volumes > ROUNDING_SHARE * volumes.max(), volumes, 0)
 
 
 def _out_of_order_message(doses: Array, rows: Array) -> str:
-    """A sentence on the first dose that keeps them from rising, if there is one."""
+    """A sentence on the first dose that is out of order, or an empty one."""
     falls = np.flatnonzero(np.diff(doses) < 0)
     if not len(falls):
         return ""
@@ -122,10 +123,8 @@ def _out_of_order_message(doses: Array, rows: Array) -> str:
 
 
 def _rises(volumes: Array) -> Array:
-    rises: Array = volumes - np.minimum.accumulate(volumes) > CURVE_RTOL * volumes.max() * (
-        1 + 1e-9
-    )
-    return rises
+    allowed = CURVE_RTOL * volumes.max() * (1 + 1e-9)
+    return np.asarray(volumes - np.minimum.accumulate(volumes) > allowed)
 
 
 def _differential(curve: Curve, centres: Array, volumes: Array) -> _Bins:
@@ -150,16 +149,16 @@ def _differential(curve: Curve, centres: Array, volumes: Array) -> _Bins:
 
 
 def _cumulative(curve: Curve, doses: Array, volumes: Array) -> _Bins:
-    # Advice that contradicts the file would lead nowhere.
+    # If the file says that it is cumulative, do not suggest that it is differential.
     advice = _DIFFERENTIAL if curve.histogram is None else EXPORT_AGAIN
     falling = np.minimum.accumulate(volumes)
     if (rise := _rises(volumes)).any():
-        # A curve that falls but for one step has a mistyped cell, and is no differential one.
+        # A curve that rises at only one step has a mistyped cell, and is not differential.
         rises_once = (np.diff(volumes) > CURVE_RTOL * volumes.max()).sum() == 1
-        is_one_fault = rises_once and volumes[0] > 0 and np.count_nonzero(volumes) > 2
+        is_one_typo = rises_once and volumes[0] > 0 and np.count_nonzero(volumes) > 2
         raise InputError(
             f"its volume rises at the dose {doses[rise][0]:g}, which a cumulative histogram "
-            f"cannot. {EXPORT_AGAIN if is_one_fault else advice}"
+            f"cannot. {EXPORT_AGAIN if is_one_typo else advice}"
         )
     start = float(falling[0])
     if curve.outside:  # the curve may leave out the part that has no dose
@@ -185,7 +184,7 @@ def _cumulative(curve: Curve, doses: Array, volumes: Array) -> _Bins:
             f"it stops above zero, with {100 * falling[-1] / start:.3g}% of its volume beyond the "
             f"last dose, {doses[-1]:g}. Export it up to its maximum dose."
         )
-    # What little lies beyond the last dose gets one more bin.
+    # The small volume beyond the last dose gets one more bin.
     edges = np.append(doses, 2 * doses[-1] - doses[-2])
     return _Bins(edges, (edges[1:] + edges[:-1]) / 2, -np.diff(falling, append=0), start)
 
@@ -197,7 +196,7 @@ def _check_stated(
     mean_width: float,
     last_width: float,
 ) -> None:
-    """Hold the curve against the file's own statistics, which show a misread unit or a cut tail."""
+    """Compare the curve with the file's statistics, to detect a wrong unit or a missing tail."""
     for what, stated, computed, binning in (
         ("mean", curve.stated_mean, structure.mean, mean_width / 2),
         ("maximum", curve.stated_max, structure.max, last_width),

@@ -9,13 +9,8 @@ from fracmodels.support.arrays import Array
 
 HistogramKind = Literal["cumulative", "differential", "voxels"]
 
-EXPORT_AGAIN = "Export it again, or give the plan as DICOM-RT."
-"""The advice for a faulty file. A row that is mended or removed by hand can change the numbers."""
-
-EXPORT_SUM = "For a plan and its boost, export their sum from the planning system."
-
 ROUNDING_SHARE = 1e-12
-"""Below this share of the volume lies what subtraction leaves of zero. Real tails reach 1e-9."""
+"""A smaller share of the volume is a rounding error, and counts as 0. Real tails reach 1e-9."""
 
 
 class StatedDose(NamedTuple):
@@ -27,7 +22,7 @@ class StatedDose(NamedTuple):
 
 @dataclass(frozen=True)
 class Curve:
-    """Whatever the file leaves unsaid is None. NaN marks an empty cell."""
+    """What the file does not state is None. NaN marks an empty cell."""
 
     name: str
     doses: Array

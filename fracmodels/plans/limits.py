@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any, assert_never
 
+from fracmodels.plans.messages import warn
 from fracmodels.plans.notation import Constraint, parse_constraint
 from fracmodels.plans.structures import Structure, beyond_grid
 from fracmodels.support import fields
@@ -119,10 +119,9 @@ def _check_beyond_grid(structure: Structure, limit: Constraint, sparing: float) 
     elif edge >= _MAX_EDGE_RATIO * sparing:
         reason = "its dose at the grid's edge is not below half of the dose that is limited"
     else:
-        warnings.warn(
+        warn(
             f"{beyond}. Its dose at the grid's edge is at most {edge / sparing:.0%} of the dose "
-            "that is limited, and is assumed to stay low beyond it.",
-            stacklevel=2,
+            "that is limited, and is assumed to stay low beyond it."
         )
         return
     raise InputError(

@@ -7,7 +7,7 @@ from fracmodels.support.errors import InputError, quote_value
 
 
 def folded(name: object) -> str:
-    """A name without what a reader would not count: letter case, spacing, how accents are coded."""
+    """The form in which names are compared: letter case, spacing and Unicode form are ignored."""
     return unicodedata.normalize("NFC", " ".join(str(name).split())).casefold()
 
 
@@ -16,17 +16,13 @@ def printable(name: str) -> str:
 
 
 def find(key: str, name: object, names: Sequence[str]) -> int:
-    """The place of the one name that is spelled so, or else reads so."""
+    """The index of the one name that matches exactly or, if none does, after `folded`."""
     places = [place for place, known in enumerate(names) if known == name] or [
         place for place, known in enumerate(names) if folded(known) == folded(name)
     ]
+    setting = f"{key} = {quote_value(name)}"
     if not places:
-        raise InputError(
-            f"{key} = {quote_value(name)} is not there. Choose from: {', '.join(names)}."
-        )
+        raise InputError(f"{setting} is not there. Choose from: {', '.join(names)}.")
     if len(places) > 1:
-        raise InputError(
-            f"{key} = {quote_value(name)} is there {len(places)} times. Give each a name of its "
-            "own."
-        )
+        raise InputError(f"{setting} is there {len(places)} times. Give each a name of its own.")
     return places[0]

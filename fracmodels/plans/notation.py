@@ -1,6 +1,6 @@
 """Metrics and limits as protocols write them: `D0.03cc`, `V20Gy <= 30%`, `Dmax[Gy] < 54 in 30`.
 
-Whatever could be read in two ways is refused.
+Anything ambiguous is refused.
 """
 
 import re
@@ -8,7 +8,7 @@ import unicodedata
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
-from fracmodels.support import fields
+from fracmodels.support import fields, numerals
 from fracmodels.support.errors import InputError
 
 _MAX_LENGTH = 200
@@ -138,9 +138,8 @@ def _unknown() -> InputError:
 
 
 def _decimal(digits: str) -> Decimal:
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits):
-        raise InputError(f"the comma in {digits} may mark decimals or thousands. Write it without.")
-    return Decimal(digits.replace(",", "."))
+    """A decimal, so that 4510 cGy becomes exactly 45.1 Gy."""
+    return Decimal(str(numerals.read(digits)).removesuffix(".0"))
 
 
 def _unit(word: str) -> str:

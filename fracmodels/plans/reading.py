@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
 from collections.abc import Sequence
 
 from fracmodels.plans.dvh import Dvh
+from fracmodels.plans.messages import warn
 from fracmodels.plans.names import find
 from fracmodels.plans.sources import Scales, Source, open_source
 from fracmodels.plans.structures import Structure, beyond_grid
@@ -97,9 +97,7 @@ def read_dvh(
         found = _structures(source, names, scales, progress)
     for structure in dict.fromkeys(found):
         if structure.outside:
-            warnings.warn(
-                f"{beyond_grid(structure)}, and counts as receiving no dose.", stacklevel=2
-            )
+            warn(f"{beyond_grid(structure)}, and counts as receiving no dose.")
     origin = source.prescription_source
     if prescription_dose is not None:
         is_scaled = not math.isclose(prescription or 0, prescription_dose, rel_tol=1e-3)
@@ -124,16 +122,14 @@ def read_earlier_course(
     reference = prescription or 1.0
     highest = source.highest_dose(scales) * reference
     if source.fractions not in (0, fractions):
-        warnings.warn(
+        warn(
             f"an earlier plan has {source.fractions} fractions, but its whole dose is taken to "
-            f"have been given in fractions = {fractions}.",
-            stacklevel=2,
+            f"have been given in fractions = {fractions}."
         )
     elif check and highest < _LOWEST_FRACTION * fractions:
-        warnings.warn(
+        warn(
             f"an earlier plan reaches only {highest:.3g} Gy in {fractions} fractions. If that is "
-            "one fraction's dose, the earlier dose is too low: export the whole course's.",
-            stacklevel=2,
+            "one fraction's dose, the earlier dose is too low: export the whole course's."
         )
     (structure,) = _structures(source, [name], scales, no_progress)
     return structure, reference
@@ -148,10 +144,9 @@ def _prescription(source: Source, given: float | None) -> float | None:
 def _warn_if_overridden(source: Source, prescription: float | None) -> None:
     stated = source.prescription_dose
     if stated and prescription and not math.isclose(stated, prescription, rel_tol=1e-3):
-        warnings.warn(
+        warn(
             f"a DVH states a prescription of {stated:g} Gy, but the {prescription:g} Gy that you "
-            "gave is used.",
-            stacklevel=3,
+            "gave is used."
         )
 
 

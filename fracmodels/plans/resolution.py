@@ -4,12 +4,13 @@ The [plan] gives the organs' sparing factors, and a `prior` with a `dvh` gives a
 """
 
 import math
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from fracmodels.plans.dvh import Dvh
 from fracmodels.plans.limits import factors_of, to_constraint
+from fracmodels.plans.messages import warn
 from fracmodels.plans.notation import Constraint
 from fracmodels.plans.reading import read_dvh, read_earlier_course
 from fracmodels.plans.sources import CHOICES, Source, open_source, paths_behind
@@ -27,37 +28,28 @@ _TOLERANCES = ("tolerance_dose", "tolerance_eqd2", "tolerance_bed")
 
 def resolve(plan: Any, organs: list[Keys], folder: files.PathLike) -> list[Keys]:
     """The organs' tables with numbers in place of all plans. `plan` is None if there is none."""
-    resolved = list(organs)
-    limits: dict[int, Constraint] = {}
-    planned = []
+    organs, limits, planned = list(organs), {}, []
     for position, organ in enumerate(organs):
-        own = [key for key in organ if key.startswith("sparing")]
+        own_sparing = [key for key in organ if key.startswith("sparing")]
         with error_context(f"organ {quote_value(organ['name'])}"):
-            if plan is not None and not own:
+            if plan is not None and not own_sparing:
                 planned.append(position)
+                limits[position] = organ_limit(organ)
             elif any(map(_names_plan, _courses(organ))):
-                resolved[position] = _with_kind_of_limit(organ)
-            else:
-                for key in own if plan is not None else ():
-                    fields.not_both(organ, key, *_ORGAN_KEYS)
-                continue
-            limits[position] = organ_limit(resolved[position])
-    with error_context("plan"):
-        if plan is not None and not planned:
-            raise InputError("no organ uses it, since each has its own sparing. Remove either.")
-        options = {} if plan is None else _plan_table(plan, _PLAN_KEYS, ["dvh"])
-        paths = _paths(options.pop("dvh"), folder) if options else []
-        names = [_structure_name(organs[position]) for position in planned]
-        dvhs = [read_dvh(path, structures=names, **options) for path in paths]
-    resolved = resolve_priors(resolved, folder)
+                organs[position] = _with_kind_of_limit(organ)
+                limits[position] = organ_limit(organs[position])
+            elif plan is not None:
+                fields.not_both(organ, own_sparing[0], *_ORGAN_KEYS)
+    dvhs = [] if plan is None else _read_plan(plan, [organs[p] for p in planned], folder)
+    organs = resolve_priors(organs, folder)
+    for index, position in enumerate(planned):
+        with error_context(f"organ {quote_value(organs[position]['name'])}"):
+            factors = factors_of([dvh.structures[index] for dvh in dvhs], limits[position])
+        organs[position] = organs[position] | factors
     for position, limit in limits.items():
-        organ = {key: value for key, value in resolved[position].items() if key not in _ORGAN_KEYS}
-        if position in planned:
-            with error_context(f"organ {quote_value(organ['name'])}"):
-                structures = [dvh.structures[planned.index(position)] for dvh in dvhs]
-                organ |= factors_of(structures, limit)
-        resolved[position] = organ | limit.tolerance
-    return resolved
+        rest = {key: value for key, value in organs[position].items() if key not in _ORGAN_KEYS}
+        organs[position] = rest | limit.tolerance
+    return organs
 
 
 def resolve_priors(organs: list[Keys], folder: files.PathLike) -> list[Keys]:
@@ -86,10 +78,6 @@ def input_paths(table: Keys, folder: files.PathLike) -> list[Path]:
     return [file for path in paths for file in paths_behind(path)]
 
 
-def dvh_paths(plan: Any, folder: files.PathLike) -> list[Path]:
-    return input_paths({"plan": plan}, folder)
-
-
 def organ_limit(organ: Keys) -> Constraint:
     """The organ's limit, after a check that its tolerance is given once and completely."""
     limit = to_constraint(**{key: organ[key] for key in fields.LIMIT_KEYS if key in organ})
@@ -110,21 +98,29 @@ def organ_limit(organ: Keys) -> Constraint:
     return limit
 
 
+def _read_plan(plan: Any, organs: list[Keys], folder: files.PathLike) -> list[Dvh]:
+    with error_context("plan"):
+        options = _plan_table(plan, _PLAN_KEYS, ["dvh"])
+        paths, names = _paths(options.pop("dvh"), folder), list(map(_structure_name, organs))
+        if not organs:
+            raise InputError("no organ uses it, since each has its own sparing. Remove either.")
+        return [read_dvh(path, structures=names, **options) for path in paths]
+
+
 def _with_kind_of_limit(organ: Keys) -> Keys:
     """An organ with its own sparing, and a `constraint` that says which earlier dose to read."""
     has_mean_square = "sparing_mean_square" in organ
     if not any(key in organ for key in fields.LIMIT_KEYS):
         if has_mean_square:
             return organ | {"constraint": "mean"}
-        warnings.warn(
+        warn(
             f"organ {quote_value(organ['name'])}: it does not say which dose is limited, so the "
-            'earlier plan\'s maximum is read. Set its constraint, such as "max" or "D0.03cc".',
-            stacklevel=2,
+            'earlier plan\'s maximum is read. Set its constraint, such as "max" or "D0.03cc".'
         )
     if (organ_limit(organ).on == "mean") != has_mean_square:
         raise InputError(
-            'without a [plan], constraint = "mean" and sparing_mean_square go together. Give both '
-            "for a limit on the mean, and neither for another."
+            'with its own sparing, constraint = "mean" and sparing_mean_square go together. Give '
+            "both for a limit on the mean, and neither for another."
         )
     return organ
 

@@ -1,7 +1,6 @@
 """One plan, from an export or from DICOM-RT, with the same interface for both."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +10,9 @@ import numpy as np
 
 from fracmodels.plans import dicom, formats
 from fracmodels.plans.binning import to_structure
-from fracmodels.plans.curves import EXPORT_SUM, Curve
+from fracmodels.plans.curves import Curve
 from fracmodels.plans.formats import units
+from fracmodels.plans.messages import EXPORT_SUM, warn
 from fracmodels.plans.names import find, folded
 from fracmodels.plans.structures import MAX_SPARING, Structure, of_bins
 from fracmodels.support import files
@@ -30,8 +30,9 @@ Scales: TypeAlias = Mapping[str | None, float]
 _MIN_AXIS_END, _MIN_TARGET_DOSE = 0.25, 0.6
 """A dose axis reaches the first share of its prescription, and a target's dose the second."""
 
-_MIN_GRID_PEAK = 0.9
-"""A grid whose highest dose is a smaller share of the prescription is suspect."""
+_MIN_GRID_PEAK, _MAX_ONE_FRACTION = 0.9, 0.75
+"""A grid should reach the first share of its prescription. One of two fractions stays below the
+second."""
 
 
 class _Dicom:
@@ -41,14 +42,14 @@ class _Dicom:
         _check_option("dose_unit", plan.dose_unit, options)
         self._plan = plan
         self.names, self.empty, self.fractions = plan.names, plan.empty, plan.scheme.fractions
-        self.prescription_dose = plan.prescription_dose
-        self.prescription_source = plan.prescription_source
+        self.prescription_dose, self.prescription_source = plan.prescription
 
     def for_course(self, prescription: float) -> float:
         return self._plan.included.for_course(prescription)
 
     def _scale(self, scales: Scales) -> float:
-        return _scale(self._plan.dose_unit, scales, self.prescription_source)
+        plan = self._plan
+        return plan.included.factor * _scale(plan.dose_unit, scales, self.prescription_source)
 
     def highest_dose(self, scales: Scales) -> float:
         return self._plan.highest_dose * self._scale(scales)
@@ -61,13 +62,13 @@ class _Dicom:
                 raise _mismatch("dose at the plan's dose points", at_points, prescription)
             highest = min(highest, MAX_SPARING)
         _check_range(highest, highest, self.names, prescription)
-        if plan.has_grid and self.fractions and highest < _MIN_GRID_PEAK:
-            if _MIN_GRID_PEAK <= highest * self.fractions <= MAX_SPARING and highest < 0.75:
-                raise _mismatch("highest dose", highest, prescription)  # it fits one fraction
-            warnings.warn(
+        if isinstance(plan.dvhs, dicom.GridDvhs) and self.fractions and highest < _MIN_GRID_PEAK:
+            fits_one_fraction = _MIN_GRID_PEAK <= highest * self.fractions <= MAX_SPARING
+            if fits_one_fraction and highest < _MAX_ONE_FRACTION:
+                raise _mismatch("highest dose", highest, prescription)
+            warn(
                 f"the highest dose is only {highest:.0%} of the prescription. If that includes "
-                "other plans, give this plan's own prescription, or export their sum.",
-                stacklevel=3,
+                "other plans, give this plan's own prescription, or export their sum."
             )
 
     def structure(self, index: int, scales: Scales) -> Structure:
@@ -194,11 +195,8 @@ def _one_plan(curves: list[Curve], plan_name: str | None) -> list[Curve]:
             raise InputError(curve.error)
     if units.names_eqd2(chosen):
         raise InputError(f"plan {quote_value(chosen)}: {units.NOT_PHYSICAL}")
-    if units.is_biological(chosen):  # in a plan's name, a bed is often the tumor's
-        warnings.warn(
-            f"a plan is named {quote_value(chosen)}. If its doses are BED, the results are wrong.",
-            stacklevel=2,
-        )
+    if units.is_biological(chosen):  # in a plan's name, BED often means the tumor bed
+        warn(f"a plan is named {quote_value(chosen)}. If its doses are BED, the results are wrong.")
     return curves
 
 

@@ -1,4 +1,4 @@
-"""Seeded damage to a text, as a slip of the hand, a bad transfer or another program does it."""
+"""Seeded damage to a text, as a typing error, a bad transfer or another program does it."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""What is peculiar to each planning system's export."""
+"""What is specific to each planning system's export."""
 
 import json
 import re
@@ -105,7 +105,7 @@ def test_brainlabs_hundred_percent_is_not_the_prescription():
         read(brainlab())
 
 
-def test_a_line_over_one_pair_of_columns_is_no_name():
+def test_a_line_over_one_pair_of_columns_is_not_a_name():
     text = "Jane Roe\n" + grid("Dose (Gy)|Volume (cc)", DOSES, CORD * 40, separator="\t")
     assert [structure.name for structure in read(text, 60)] == ["Structure"]
 
@@ -140,7 +140,7 @@ def test_the_collection_of_exports(cli):
         "eqd2_axis.csv": "EQD2 or BED",
         "one_mistyped_dose.csv": "0.0003 in row 32",
     }
-    for case in json.loads((EXPORTS / "expected.json").read_text()):
+    for case in json.loads((EXPORTS / "expected.json").read_text("utf-8")):
         run = cli("sparing", EXPORTS / case["file"], *case["flags"], "--json")
         if case["outcome"] == "refuse":
             assert refusals[case["file"]] in run.err

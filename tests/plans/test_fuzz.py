@@ -1,4 +1,4 @@
-"""Damaged input gives a sound result or an InputError, and nothing else.
+"""Damaged input gives a valid result or an InputError, and nothing else.
 
 FRACMODELS_FUZZ=100 runs a hundred times as many cases.
 """
@@ -32,7 +32,7 @@ OPTIONS = [
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def assert_is_sound(dvh):
+def assert_is_valid(dvh):
     json.dumps(dvh.to_dict(["V50%", "D50%[%]"]), allow_nan=False)
     for structure in dvh:
         assert 0 <= structure.mean <= structure.max * (1 + 1e-9)
@@ -47,11 +47,11 @@ def test_a_damaged_dvh(name):
         source = random.Random(f"{name} {seed}")
         with contextlib.suppress(fm.InputError):
             dvh = read(mutated(LAYOUTS[name], source), 60, **source.choice(OPTIONS))
-            assert_is_sound(dvh)
+            assert_is_valid(dvh)
 
 
 @pytest.mark.parametrize("name", ["eclipse", "raystation", "monaco", "brainlab", "planiq", "wide"])
-def test_a_file_cut_short_is_refused_or_right(name):
+def test_a_file_that_is_truncated_is_refused_or_right(name):
     text = SAME[name]
     for end in [found.end() for found in re.finditer("\n", text)][::5]:
         with contextlib.suppress(fm.InputError):
@@ -79,7 +79,7 @@ def test_a_damaged_workbook():
             data[-source.randrange(1, 700)] ^= 1 << source.randrange(8)
             Path("plan.xlsx").write_bytes(data)
         with contextlib.suppress(fm.InputError):
-            assert_is_sound(fm.read_dvh("plan.xlsx", 60))
+            assert_is_valid(fm.read_dvh("plan.xlsx", 60))
 
 
 def test_a_damaged_constraint_or_metric():

@@ -30,12 +30,17 @@ RELATIVE = "Relative dose [%]|Structure Volume [cc]", (DOSES / 0.75, CORD * 40)
 
 
 @pytest.mark.parametrize("residue", [5e-14, -5e-14])
-def test_rounding_residue_is_no_volume(residue):
+def test_a_rounding_error_counts_as_no_volume(residue):
     cumulative = grid("Dose (Gy)|Cord 40cc (%)", DOSES, 100 * CORD + residue)
     differential = "Differential\n" + grid("Dose (Gy)|Cord (cc)", CENTRES, 40 * BINS + residue)
     for text in (cumulative, differential):
         assert_is_the_cord(read(text, 60)["cord"])
         assert read(text, 20)["cord"].max < 1.5  # nor is it a hot spot
+
+
+def test_a_point_that_may_separate_thousands_beside_decimal_commas_is_refused():
+    with pytest.raises(fm.InputError, match="decimals or for thousands"):
+        read("Dose (cGy);Cord (%)\n0;100\n1.000;99,5\n2.000;50\n3.000;0\n")
 
 
 def test_a_thin_tail_is_volume():
@@ -106,12 +111,12 @@ def test_eqd2_and_bed_are_not_physical_dose(text):
         read(text, 60)
 
 
-def test_a_bed_in_a_plans_name_may_be_the_tumors():
+def test_bed_in_a_plans_name_may_be_the_tumor_bed():
     with pytest.warns(UserWarning, match="If its doses are BED"):
         assert_is_the_cord(read(eclipse(plan="LT BED"))["cord"])
 
 
-def test_a_faulty_sheet_keeps_no_other_from_being_read():
+def test_an_error_in_one_sheet_affects_no_other():
     book = openpyxl.Workbook()
     for sheet, title in ((book.active, "Dose (Gy)"), (book.create_sheet("Two"), "EQD2 (Gy)")):
         for row in [(title, "Cord (cc)"), *zip(DOSES, CORD * 40, strict=True)]:
@@ -175,7 +180,7 @@ STATED = {
 
 
 @pytest.mark.parametrize("message", STATED)
-def test_a_curve_is_held_against_what_its_file_states(message):
+def test_a_curve_is_compared_with_what_its_file_states(message):
     with pytest.raises(fm.InputError, match=message):
         read(STATED[message], 60)
 

@@ -61,7 +61,7 @@ def test_a_constraint_gives_the_sparing_and_the_tolerance(constraint, sparing, t
         ("Dmax[Gy] < 4500 cGy", "needs one unit"),
         ("V20Gy < 30 Gy", "needs one unit"),
         ("D2cc[cc] < 45", "does not fit"),
-        ("Dmax < 4,500 cGy", "decimals or thousands"),
+        ("Dmax < 4,500 cGy", "decimals or for thousands"),
         ("Dmax < 4500 Gy", "in cGy, write 45"),
         ("Dmax < 105%", "share of the prescription"),
         ("V95% < 10%", "share of the prescription"),
@@ -116,7 +116,7 @@ def test_a_constraint_makes_the_same_organ_as_the_plain_keys():
         ("D1cc < 45 Gy in 25", {"volume_cc": 1}, "volume_cc does not go with"),
     ],
 )
-def test_a_tolerance_is_given_once_and_whole(constraint, keys, message):
+def test_a_tolerance_is_given_once_and_completely(constraint, keys, message):
     with pytest.raises(fm.InputError, match=message):
         planned(NO_TOLERANCE | keys | {"constraint": constraint})
 
@@ -159,14 +159,14 @@ def test_the_volume_at_a_dose_counts_the_voxels_that_reach_it():
 
 
 def test_the_command_lists_metrics(cli):
-    Path("plan.csv").write_text(WIDE)
+    Path("plan.csv").write_text(WIDE, encoding="utf-8")
     command = "sparing", "plan.csv", "--prescription-dose", 60, "--metric", "D10cc"
     cord, target = cli(*command, "--metric", "V15Gy", "--json").json["structures"]
     assert cord["metrics"] == pytest.approx({"D10cc": 22.5, "V15Gy": 50})
     assert target["metrics"] == {"D10cc": None, "V15Gy": 100}
     assert all(text in cli(*command).out for text in ("D10cc (Gy)", "22.50", "A dash"))
     assert '--metric "D1cc < 5 Gy": it is a limit' in cli(*command, "--metric", "D1cc < 5 Gy").err
-    Path("plan.csv").write_text(SAME["percent"])
+    Path("plan.csv").write_text(SAME["percent"], encoding="utf-8")
     assert "Set --prescription-dose" in cli("sparing", "plan.csv", "--metric", "Dmax").err
 
 

@@ -1,6 +1,5 @@
 """Reading a plan, whatever its layout, and using it in a problem."""
 
-import gc
 import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -68,7 +67,7 @@ ASKED = {
 
 
 @pytest.mark.parametrize("key", ASKED)
-def test_what_a_file_leaves_unsaid_is_asked_for(key):
+def test_what_a_file_does_not_state_is_asked_for(key):
     text, answer = ASKED[key]
     prescription = None if key == "plan_name" else 60
     with pytest.raises(fm.InputError, match=key):
@@ -98,7 +97,7 @@ REFUSED = {
         {"prescription_dose": 60},
     ),
     "holds text": (WIDE + "Jane Roe,,\n", {}),
-    "decimals or thousands": ("Dose (cGy);Cord\n0;100\n500;50\n1,000;0\n", {}),
+    "decimals or for thousands": ("Dose (cGy);Cord\n0;100\n500;50\n1,000;0\n", {}),
     "more cells than the header": (WIDE.replace(".", ","), {}),
     "is there 2 times": (grid("Dose (%)|Cord|Cord", DOSES, CORD, CORD), {}),
     "rows do not all have 2": (eclipse() + "7", {}),
@@ -110,14 +109,14 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("message", REFUSED)
-def test_a_fault_is_named_and_the_patient_is_not(message):
+def test_an_error_is_named_and_the_patient_is_not(message):
     text, options = REFUSED[message]
     with pytest.raises(fm.InputError, match=message) as caught:
         read(text, **options)
     assert not re.search("Roe|777123", str(caught.value))
 
 
-def test_rounding_noise_and_a_sliver_beyond_the_last_dose_are_taken():
+def test_rounding_noise_and_a_tiny_volume_beyond_the_last_dose_are_accepted():
     noisy = CORD[:61] * 100
     noisy[-1] = 0.004
     noisy[30] = noisy[29] + 0.01
@@ -163,7 +162,7 @@ def test_several_limits_and_several_dvhs(cli):
 
     fm.save(case, "saved.toml")
     outputs = [cli("sparing", "Roe.dvh", *flags).out for flags in ([], ["--json"])]
-    outputs += [str(fm.certify(case)), Path("saved.toml").read_text()]
+    outputs += [str(fm.certify(case)), Path("saved.toml").read_text("utf-8")]
     assert all("Cord" in text and not re.search("Roe|Jane|777123", text) for text in outputs)
 
 
@@ -184,7 +183,7 @@ def test_a_limit_that_makes_no_sense(limit, message):
 
 
 def test_the_command_names_its_own_flags(cli):
-    Path("plan.csv").write_text(WIDE)
+    Path("plan.csv").write_text(WIDE, encoding="utf-8")
     assert "Set --prescription-dose" in cli("sparing", "plan.csv").err
     assert "--no-check-prescription" in cli("sparing", "plan.csv", "--prescription-dose", 2).err
 
@@ -239,7 +238,7 @@ def test_structures_come_in_a_list(names):
 
 
 @pytest.mark.parametrize("names", ["PTV", iter(["ptv"]), pd.DataFrame({"Cord": ["PTV"]})], ids=type)
-def test_one_name_or_one_column_of_them_will_do(names):
+def test_structures_may_be_one_name_or_one_column(names):
     assert [structure.name for structure in read(WIDE, 60, structures=names)] == ["PTV"]
 
 
@@ -251,10 +250,9 @@ def test_a_structure_is_computed_once_and_progress_is_reported():
     assert_is_the_cord(dvh["cord"])
 
 
-def test_threads_read_at_once_and_leave_the_collector_on():
+def test_threads_read_at_once():
     for number, text in enumerate(SAME.values()):
         Path(f"{number}.dvh").write_text(text, encoding="utf-8")
     with ThreadPoolExecutor(4) as pool:
         for dvh in pool.map(lambda path: fm.read_dvh(path, 60), Path().glob("*.dvh")):
             assert_is_the_cord(dvh["cord"])
-    assert gc.isenabled()

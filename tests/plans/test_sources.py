@@ -1,4 +1,4 @@
-"""DICOM-RT goes the same way as an export. The dose is 30 Gy at x = 0, and rises by 1 Gy a mm."""
+"""DICOM-RT is used like an export. The dose is 30 Gy at x = 0, and rises by 1 Gy a mm."""
 
 import json
 import re

@@ -7,7 +7,6 @@ Only `records` uses pydicom, and imports it when a file is read.
 """
 
 from fracmodels.plans.dicom.finding import dicom_paths, recognises
-from fracmodels.plans.dicom.histograms import Histogram
-from fracmodels.plans.dicom.opening import DicomPlan, open_plan
+from fracmodels.plans.dicom.opening import DicomPlan, GridDvhs, open_plan
 
-__all__ = ["DicomPlan", "Histogram", "dicom_paths", "open_plan", "recognises"]
+__all__ = ["DicomPlan", "GridDvhs", "dicom_paths", "open_plan", "recognises"]

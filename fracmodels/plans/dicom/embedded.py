@@ -1,7 +1,6 @@
 """The DVHs that a planning system puts into an RTDOSE (PS3.3 C.8.8.4), used if it has no grid."""
 
 import contextlib
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from fracmodels.plans.dicom.contours import Roi
 from fracmodels.plans.dicom.histograms import DoseUnit, Histogram, stated_unit, to_percent
 from fracmodels.plans.dicom.records import Record
+from fracmodels.plans.messages import warn
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, quote_value
 
@@ -18,14 +18,9 @@ _STATED_RTOL = 0.03  # relative, between the curve and a value stated with it
 
 
 class EmbeddedDvhs:
-    """The structures that have a DVH with any volume, and their histograms.
+    """The structures that have a DVH with any volume, and their histograms."""
 
-    `to_course` multiplies absolute doses, if they include only some of the fractions.
-    """
-
-    def __init__(
-        self, dose: Record, rois: Sequence[Roi], prescription: float | None, to_course: float
-    ) -> None:
+    def __init__(self, dose: Record, rois: Sequence[Roi], prescription: float | None) -> None:
         self._prescription = prescription
         self._dvhs = {roi: dvh for roi in rois if (dvh := _dvh_of(roi, dose))}
         self.rois = list(self._dvhs)
@@ -47,12 +42,9 @@ class EmbeddedDvhs:
         self._factor = to_percent(highest) if self.unit == "percent" else 1.0
         if self.unit == "percent" and (reference := dose.number("DVHNormalizationDoseValue")):
             self.unit, self._factor = "gy", self._factor * reference / 100
-        if self.unit == "gy":
-            self._factor *= to_course
         self.highest = highest * self._factor
 
-    def histogram(self, index: int) -> Histogram:
-        roi = self.rois[index]
+    def histogram(self, roi: Roi) -> Histogram:
         dvh = self._dvhs[roi]
         edges, volumes = _bins(dvh)
         middles, shares = (edges[1:] + edges[:-1]) / 2, volumes / volumes.sum()
@@ -61,10 +53,9 @@ class EmbeddedDvhs:
         if stated and edges[-2] < stated < edges[-1]:
             edges[-1] = stated
         if not stated and _is_cut_off(dvh, shares):
-            warnings.warn(
+            warn(
                 f"structure {quote_value(roi.name)}: its embedded DVH stops at {shares[-1]:.0%} "
-                "of its volume, so its highest doses may be missing. Export the dose grid.",
-                stacklevel=2,
+                "of its volume, so its highest doses may be missing. Export the dose grid."
             )
         edges = edges * self._factor
         middles = (edges[1:] + edges[:-1]) / 2
@@ -134,9 +125,8 @@ def _bins(dvh: Record) -> tuple[Array, Array]:
 
 def _is_cut_off(dvh: Record, shares: Array) -> bool:
     """A cumulative curve that ends early has the rest of the volume in its last bin."""
-    stops_short = dvh.code("DVHType") == "CUMULATIVE" and len(shares) == dvh.number(
-        "DVHNumberOfBins"
-    )
+    fills_last_bin = len(shares) == dvh.number("DVHNumberOfBins")
+    stops_short = dvh.code("DVHType") == "CUMULATIVE" and fills_last_bin
     return stops_short and bool(shares[-1] > max(0.01, 3 * shares[-2:][0]))
 
 
@@ -153,10 +143,8 @@ def _check(dvh: Record, mean: float, edges: Array, prescription: float | None) -
         stated, found = pairs[-1]
         scales.append(found / stated)
     for scale in scales:
-        if all(
-            abs(stated * scale - found) <= allowance + _STATED_RTOL * found
-            for stated, found in pairs
-        ):
+        errors = [abs(stated * scale - found) - _STATED_RTOL * found for stated, found in pairs]
+        if max(errors, default=0) <= allowance:
             return
     raise InputError(
         f"its embedded DVH has a mean of {mean:.4g} and a maximum of {edges[-1]:.4g}, which are "

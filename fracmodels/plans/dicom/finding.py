@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from fracmodels.plans.dicom import records
 from fracmodels.plans.dicom.records import Record
+from fracmodels.plans.messages import warn
 from fracmodels.support.errors import InputError
 from fracmodels.support.files import PathLike
 
@@ -79,7 +79,7 @@ def find(path: Path) -> list[File]:
             if digest not in found:
                 found[digest] = _file(each, records.parse(data, kind), is_given=each == path)
     if unreadable:
-        warnings.warn(f"damaged DICOM files were skipped: {unreadable}.", stacklevel=2)
+        warn(f"damaged DICOM files were skipped: {unreadable}.")
     if not path.is_dir() and not any(file.is_given for file in found.values()):
         raise InputError("is not an RTDOSE, RTSTRUCT or RTPLAN. Give the RTDOSE or its folder.")
     if not found and any(other.suffix.lower() == ".zip" for other in _walk(path, 0)):

@@ -10,10 +10,11 @@ import numpy as np
 from fracmodels.plans.dicom.grid import Grid
 from fracmodels.plans.dicom.records import Record
 from fracmodels.plans.dicom.rtplan import Scheme, specification_points
+from fracmodels.plans.messages import warn
 from fracmodels.support.errors import InputError
 
 _FEW_FRACTIONS = 5
-"""With up to so many, a whole course can resemble one fraction of the sum of its beams' doses."""
+"""Up to this number, the course for one of several targets can equal one fraction of all beams."""
 
 
 class Included(NamedTuple):
@@ -24,7 +25,6 @@ class Included(NamedTuple):
 
     factor: float = 1.0
     point_dose: float = 0.0
-    caution: str = ""
 
     def for_course(self, prescription: float) -> float:
         """The course's prescription, also if this is that of the fractions in the RTDOSE."""
@@ -38,15 +38,17 @@ def is_near(dose: float, other: float) -> bool:
     return 0.8 * other <= dose <= 1.25 * other
 
 
-def in_overview(dose: Record, scheme: Scheme) -> Included | None:
-    """By the RTDOSE's PlanOverviewSequence, if that states the number."""
+def included_in(
+    dose: Record, grid: Grid | None, scheme: Scheme, prescription: float | None
+) -> Included:
+    """By the RTDOSE's plan overview if it has one, and otherwise by its grid in Gy."""
     counts = [p.integer("NumberOfFractionsIncluded") for p in dose.items("PlanOverviewSequence")]
     if not any(counts):
-        return None
+        return _in_grid(grid, scheme, prescription) if grid else Included()
     included, planned = sum(counts), scheme.fractions
-    if not planned or len(counts) > 1:
-        caution = f"the RTDOSE includes {included} fractions. Check that they are the whole course."
-        return Included(caution=caution)
+    if not planned:
+        warn(f"the RTDOSE includes {included} fractions. Check that they are the whole course.")
+        return Included()
     if included > planned or (included < planned and len(scheme.groups) > 1):
         raise InputError(
             f"the RTDOSE includes {included} fractions, but the RTPLAN has {planned}. Export the "
@@ -55,46 +57,47 @@ def in_overview(dose: Record, scheme: Scheme) -> Included | None:
     return _scaled(included, planned, 0.0, "its plan overview")
 
 
-def in_grid(grid: Grid, plan: Record, scheme: Scheme, prescription: float | None) -> Included:
-    """By comparing a grid in Gy with the plan's dose points and its dose per fraction."""
+def _in_grid(grid: Grid, scheme: Scheme, prescription: float | None) -> Included:
+    """Compare the grid with the plan's dose points and its dose per fraction."""
     planned = scheme.fractions
-    if planned <= max(len(scheme.groups), 1):
-        return Included(point_dose=scheme.dose if planned == 1 else 0.0)
-    ratio, point_dose = _at_points(grid, plan, scheme)
+    if planned <= 1:
+        return Included(point_dose=scheme.dose)
+    ratio, point_dose = _at_points(grid, scheme)
     course = scheme.dose or point_dose
-    # In brachytherapy the grid's peak is at a source, and says nothing.
-    peak = 0.0 if scheme.is_brachytherapy else grid.highest
+    # In brachytherapy the peak is at a source, and the points lie in steep gradients.
+    peak, allowed = (0.0, planned ** (1 / 3)) if scheme.is_brachytherapy else (grid.highest, 1.25)
     peak_is_of_one = 0.9 * course <= peak * planned <= 1.5 * course and course > 0
     if len(scheme.groups) == 1:
-        if is_near(ratio * planned, 1) and peak < 0.8 * course:
+        if 1 / allowed <= ratio * planned <= allowed and peak < 0.8 * course:
             return _scaled(1, planned, course, "the RTPLAN's dose points")
         if peak_is_of_one and (planned > _FEW_FRACTIONS or is_near(prescription or 0, course)):
             return _scaled(1, planned, course, "the RTPLAN's dose per fraction")
-    # A brachytherapy plan may state its points' doses for one fraction, so they alone do not tell.
+    # A brachytherapy plan may state its points' doses for one fraction, so they prove nothing.
     is_confirmed = is_near(ratio, 1) and scheme.dose > 0
     if is_confirmed or not (scheme.is_brachytherapy or peak_is_of_one):
         return Included(point_dose=course)
-    return Included(
-        point_dose=course if is_near(ratio, 1) else 0.0,
-        caution=f"the RTDOSE may include only one of the plan's {planned} fractions, and is taken "
-        "to include all. Compare a dose with your planning system. If it is one fraction's, give "
-        "one fraction's prescription.",
+    warn(
+        f"the RTDOSE may include only one of the plan's {planned} fractions, and is taken to "
+        "include all. Compare a dose with your planning system. If it is one fraction's, give one "
+        "fraction's prescription."
     )
+    return Included(point_dose=course if is_near(ratio, 1) else 0.0)
 
 
 def _scaled(included: int, planned: int, point_dose: float, evidence: str) -> Included:
-    caution = (
-        f"the RTDOSE includes {included} of the plan's {planned} fractions, according to "
-        f"{evidence}. Its doses are multiplied by {planned / included:.4g}."
-    )
-    return Included(planned / included, point_dose, caution if included < planned else "")
+    if included < planned:
+        warn(
+            f"the RTDOSE includes {included} of the plan's {planned} fractions, according to "
+            f"{evidence}. Its doses are multiplied by {planned / included:.4g}."
+        )
+    return Included(planned / included, point_dose)
 
 
-def _at_points(grid: Grid, plan: Record, scheme: Scheme) -> tuple[float, float]:
+def _at_points(grid: Grid, scheme: Scheme) -> tuple[float, float]:
     """The grid's dose over the course's at the target's points, and the latter: medians, or 0."""
     points = set.union(*map(specification_points, scheme.groups))
     doses = dict.fromkeys(points, scheme.dose) if scheme.dose and len(points) == 1 else {}
-    for reference in plan.items("DoseReferenceSequence"):
+    for reference in scheme.dose_references:
         point = tuple(reference.numbers("DoseReferencePointCoordinates"))
         dose = reference.number("TargetPrescriptionDose") or 0
         if len(point) == 3 and dose > 0 and reference.code("DoseReferenceType") != "ORGAN_AT_RISK":

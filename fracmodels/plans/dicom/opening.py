@@ -1,27 +1,19 @@
 """From a folder or a file to a plan whose structures can be measured."""
 
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from fracmodels.plans.dicom import fractions
-from fracmodels.plans.dicom.choosing import choose
+from fracmodels.plans.dicom import choosing, finding, fractions, matching, rtdose, rtplan
 from fracmodels.plans.dicom.contours import Roi, read_rois
 from fracmodels.plans.dicom.embedded import EmbeddedDvhs
-from fracmodels.plans.dicom.finding import find
-from fracmodels.plans.dicom.fractions import Included
 from fracmodels.plans.dicom.grid import Grid
 from fracmodels.plans.dicom.histograms import DoseUnit, Histogram
-from fracmodels.plans.dicom.matching import frame_of, matches
 from fracmodels.plans.dicom.prescription import Prescription, read_prescription
-from fracmodels.plans.dicom.records import Record
-from fracmodels.plans.dicom.rtdose import read_grid
-from fracmodels.plans.dicom.rtplan import Scheme, read_scheme
 from fracmodels.plans.dicom.sampling import measure
 from fracmodels.plans.dicom.slabs import slabs_of
 from fracmodels.plans.dicom.summing import Match
 from fracmodels.plans.formats import units
+from fracmodels.plans.messages import warn
 from fracmodels.support.errors import InputError, quote_value
 from fracmodels.support.files import PathLike
 
@@ -33,129 +25,99 @@ _OTHER_FRAME = (
 )
 
 
+class GridDvhs:
+    """The structures that have a volume, and their histograms in a dose grid."""
+
+    def __init__(self, grid: Grid, rois: list[Roi], frame: str) -> None:
+        self._grid, self.highest, self.unit = grid, grid.highest, grid.unit
+        self.rois = [roi for roi in rois if roi.has_volume]
+        # If an anonymiser has removed a UID, the references that matched the files must suffice.
+        self._in_frame = [roi for roi in self.rois if not frame or roi.frame in ("", frame)]
+        if not self.rois:
+            raise InputError("no structure in the RTSTRUCT has any volume. Export it again.")
+        if not self._in_frame:
+            raise InputError(_OTHER_FRAME)
+
+    def histogram(self, roi: Roi) -> Histogram:
+        if roi not in self._in_frame:
+            raise InputError(_OTHER_FRAME)
+        slabs = slabs_of(roi, self._in_frame, self._grid)
+        histogram = measure(slabs, self._grid)
+        if overlaps := sum(slab.outline.union_signs is not None for slab in slabs):
+            warn(
+                f"structure {quote_value(roi.name)}: its contours overlap in part on {overlaps} of "
+                f"{len(slabs)} planes, and are united. Check its volume in your planning system."
+            )
+        return histogram
+
+
 @dataclass(frozen=True, eq=False)
 class DicomPlan:
     """A dose with its structures. `names` have a volume, and those in `empty` have none.
 
-    `prescription_dose` is in Gy, and `highest_dose` in `dose_unit`. All doses are those of the
-    whole course: `included` says how they were scaled to that.
+    The prescription is for the whole course. `highest_dose` and the histograms are in `dose_unit`,
+    for the fractions that are `included` in the RTDOSE.
     """
 
     names: tuple[str, ...]
     empty: tuple[str, ...]
-    prescription_dose: float | None
-    prescription_source: str
+    prescription: Prescription
     highest_dose: float
     dose_unit: DoseUnit
-    has_grid: bool
-    included: Included
-    scheme: Scheme = field(repr=False)
-    _measure: Callable[[int], Histogram] = field(repr=False)
+    included: fractions.Included
+    scheme: rtplan.Scheme = field(repr=False)
+    dvhs: GridDvhs | EmbeddedDvhs = field(repr=False)
 
     def histogram(self, index: int) -> Histogram:
         """Compute the histogram of `names[index]`."""
-        return self._measure(index)
+        return self.dvhs.histogram(self.dvhs.rois[index])
 
 
 def open_plan(path: PathLike, plan_name: str | None = None) -> DicomPlan:
     """The plan in a folder, or that of a file. Where several fit, `plan_name` says which."""
-    match = choose(matches(find(Path(path))), plan_name)
+    match = choosing.choose(matching.matches(finding.find(Path(path))), plan_name)
     if match.error or match.structure_set is None:
         raise InputError(match.error)
-    dose, frame = match.doses[0], frame_of(match.doses[0])
-    rois = read_rois(match.structure_set.record)
-    plan = None if _is_plan_sum(dose.record) or not match.plan else match.plan.record
-    scheme = read_scheme(plan) if plan else Scheme()
-    included = fractions.in_overview(dose.record, scheme)
-    if dose.has_grid:
-        filled = [roi for roi in rois if roi.has_volume]
-        if filled and not any(_is_in(frame, roi) for roi in filled):
-            raise InputError(_OTHER_FRAME)
-        grid = read_grid(match.doses)
-        is_absolute = grid.unit == "gy"
-        peak = grid.highest if is_absolute and not scheme.is_brachytherapy else None
-        prescription = _prescription(dose.record, plan, scheme, peak)
-        if plan and is_absolute and not included:
-            included = fractions.in_grid(grid, plan, scheme, prescription.dose)
-        included = included if included and is_absolute else Included()
-        grid = replace(grid, scale=grid.scale * included.factor)
-        highest, unit = grid.highest, grid.unit
+    first = match.doses[0]
+    dose, rois = first.record, read_rois(match.structure_set.record)
+    grid = rtdose.read_grid(match.doses) if first.has_grid else None
+    absolute_grid = grid if grid and grid.unit == "gy" else None
 
-        def measure_one(index: int) -> Histogram:
-            return _histogram(filled[index], filled, grid, frame)
-    else:
-        prescription = _prescription(dose.record, plan, scheme, None)
-        dvhs = EmbeddedDvhs(
-            dose.record, rois, prescription.dose, included.factor if included else 1
-        )
-        included = included if included and dvhs.unit == "gy" else Included()
-        filled, highest, unit, measure_one = dvhs.rois, dvhs.highest, dvhs.unit, dvhs.histogram
-    if not filled:
-        raise InputError("no structure in the RTSTRUCT has any volume. Export it again.")
-    if not 1 / _HIGHEST_GY <= highest <= _HIGHEST_GY:
-        raise InputError(f"the highest dose is {highest:.3g} Gy, which is implausible. Check it.")
+    overviews = dose.items("PlanOverviewSequence")
+    is_sum = dose.code("DoseSummationType") == "MULTI_PLAN" or len(overviews) > 1
+    reason = "The dose is a sum of plans." if is_sum else "Its RTPLAN is not there."
+    scheme, prescription = rtplan.Scheme(), Prescription(None, reason)
+    if match.plan and not is_sum:
+        scheme = rtplan.read_scheme(match.plan.record)
+        peak = absolute_grid.highest if absolute_grid and not scheme.is_brachytherapy else None
+        prescription = read_prescription(scheme, peak)
+
+    frame = matching.frame_of(first)
+    dvhs = GridDvhs(grid, rois, frame) if grid else EmbeddedDvhs(dose, rois, prescription.dose)
+    if not 1 / _HIGHEST_GY <= dvhs.highest <= _HIGHEST_GY:
+        raise InputError(f"the highest dose, {dvhs.highest:.3g} Gy, is implausible. Check it.")
+    included = fractions.Included()
+    if dvhs.unit == "gy":  # a relative dose is the same for any number of fractions
+        included = fractions.included_in(dose, absolute_grid, scheme, prescription.dose)
     if prescription.dose and (whole := included.for_course(prescription.dose)) != prescription.dose:
         prescription = Prescription(whole, f"{prescription.source}, times {included.factor:.4g}")
-    for caution in filter(None, [*_cautions(match, unit), included.caution]):
-        warnings.warn(caution, stacklevel=2)
-    return DicomPlan(
-        names=tuple(roi.name for roi in filled),
-        empty=tuple(roi.name for roi in rois if roi not in filled),
-        prescription_dose=prescription.dose,
-        prescription_source=prescription.source,
-        highest_dose=highest,
-        dose_unit=unit,
-        has_grid=dose.has_grid,
-        included=included,
-        scheme=scheme,
-        _measure=measure_one,
-    )
+    _warn_of_assumptions(match, dvhs.unit)
+    names = tuple(roi.name for roi in dvhs.rois)
+    empty = tuple(roi.name for roi in rois if roi not in dvhs.rois)
+    return DicomPlan(names, empty, prescription, dvhs.highest, dvhs.unit, included, scheme, dvhs)
 
 
-def _is_plan_sum(dose: Record) -> bool:
-    overviews = dose.items("PlanOverviewSequence")
-    return dose.code("DoseSummationType") == "MULTI_PLAN" or len(overviews) > 1
-
-
-def _prescription(
-    dose: Record, plan: Record | None, scheme: Scheme, peak: float | None
-) -> Prescription:
-    if plan:
-        return read_prescription(plan, scheme, peak)
-    reason = "The dose is a sum of plans." if _is_plan_sum(dose) else "Its RTPLAN is not there."
-    return Prescription(None, reason)
-
-
-def _is_in(frame: str, roi: Roi) -> bool:
-    """If an anonymiser has removed a UID, the references that matched the files must suffice."""
-    return not frame or not roi.frame or frame == roi.frame
-
-
-def _histogram(roi: Roi, rois: list[Roi], grid: Grid, frame: str) -> Histogram:
-    if not _is_in(frame, roi):
-        raise InputError(_OTHER_FRAME)
-    slabs = slabs_of(roi, [other for other in rois if _is_in(frame, other)], grid)
-    histogram = measure(slabs, grid)
-    if overlaps := sum(slab.outline.union_signs is not None for slab in slabs):
-        warnings.warn(
-            f"structure {quote_value(roi.name)}: its contours overlap in part on {overlaps} of "
-            f"{len(slabs)} planes, and are united. Compare its volume with your planning system.",
-            stacklevel=2,
-        )
-    return histogram
-
-
-def _cautions(match: Match, unit: DoseUnit) -> list[str]:
-    cautions = list(match.cautions)
+def _warn_of_assumptions(match: Match, unit: DoseUnit) -> None:
+    for caution in match.cautions:
+        warn(caution)
     dose = match.doses[0].record
     plans = dose.items("ReferencedRTPlanSequence")
     of_ions = any(plan.code("ReferencedSOPClassUID") == _ION_PLAN for plan in plans)
     used = [dose] if match.doses[0].has_grid else [dose, *dose.items("DVHSequence")]
     # The effective dose of ions is weighted by RBE, and scales like a physical dose.
     if any(each.code("DoseType") == "EFFECTIVE" for each in used) and not of_ions:
-        cautions.append("the dose is marked EFFECTIVE. If it is EQD2 or BED, results are wrong.")
+        warn("the dose is marked EFFECTIVE. If it is EQD2 or BED, the results are wrong.")
     if match.plan and units.is_biological(match.plan.record.latin_1("RTPlanLabel")):
-        cautions.append("the plan's label says EQD2 or BED. If its dose is, results are wrong.")
+        warn("the plan's label says EQD2 or BED. If its dose is that, the results are wrong.")
     if unit == "percent":
-        cautions.append("the dose is relative, and its reference is taken to be the prescription.")
-    return cautions
+        warn("the dose is relative, and its reference is taken to be the prescription.")

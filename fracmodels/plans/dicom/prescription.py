@@ -41,15 +41,12 @@ class _Stated(NamedTuple):
         return text if self.group is None else f"{text} in fraction group {self.group + 1}"
 
 
-def read_prescription(plan: Record, scheme: Scheme, peak: float | None) -> Prescription:
+def read_prescription(scheme: Scheme, peak: float | None) -> Prescription:
     """`peak` is the highest dose in Gy of an external-beam grid, if there is one."""
-    stated = _stated_doses(plan, scheme)
+    stated = _stated_doses(scheme)
     targets = [each for each in stated if _is_prescribed(each.reference)]
-    if targets:
-        several_groups = len(scheme.groups) > 1
-        found = _of_groups(targets, scheme, peak) if several_groups else _of_group(targets, scheme)
-        if found:
-            return found
+    if targets and (found := _of_targets(targets, scheme, peak)):
+        return found
     listed = [f"{each.dose:g} Gy for {each}" for each in stated]
     if scheme.dose:
         plural = "s" if scheme.fractions > 1 else ""
@@ -59,18 +56,14 @@ def read_prescription(plan: Record, scheme: Scheme, peak: float | None) -> Presc
     return Prescription(None, f"The RTPLAN states {'; '.join(listed) or 'no dose'}.")
 
 
-def _stated_doses(plan: Record, scheme: Scheme) -> list[_Stated]:
+def _stated_doses(scheme: Scheme) -> list[_Stated]:
     stated = []
-    for reference in plan.items("DoseReferenceSequence"):
-        items = [(None, reference)] + [
-            (index, item)
-            for index, group in enumerate(scheme.groups)
-            for item in _links(group, reference)
-        ]
-        for index, item in items:
-            if (dose := item.number("TargetPrescriptionDose") or 0) > 0:
-                stated.append(_Stated(dose, reference, index))
-    return stated
+    for reference in scheme.dose_references:
+        stated.append(_Stated(reference.number("TargetPrescriptionDose") or 0, reference))
+        for index, group in enumerate(scheme.groups):
+            for link in _links(group, reference):
+                stated.append(_Stated(link.number("TargetPrescriptionDose") or 0, reference, index))
+    return [each for each in stated if each.dose > 0]
 
 
 def _links(group: Record, reference: Record) -> list[Record]:
@@ -97,21 +90,14 @@ def _same(dose: float, other: float) -> bool:
     return math.isclose(dose, other, rel_tol=_SAME_DOSE_RTOL)
 
 
-def _highest(targets: list[_Stated]) -> tuple[float, str]:
-    highest = max(targets, key=lambda each: each.dose)
-    return highest.dose, f"the RTPLAN's {highest}"
+def _of_targets(targets: list[_Stated], scheme: Scheme, peak: float | None) -> Prescription | None:
+    top = max(targets, key=lambda each: each.dose)
+    highest, source = top.dose, f"the RTPLAN's {top}"
+    if len(scheme.groups) <= 1:  # of several doses, the highest counts if the beams deliver that
+        is_clear = all(_same(t.dose, highest) for t in targets) or _same(highest, scheme.dose)
+        return Prescription(highest, source) if is_clear else None
 
-
-def _of_group(targets: list[_Stated], scheme: Scheme) -> Prescription | None:
-    """The targets' one dose or, of several, the highest if that is what the fractions deliver."""
-    dose, source = _highest(targets)
-    is_clear = all(_same(each.dose, dose) for each in targets) or _same(dose, scheme.dose)
-    return Prescription(dose, source) if is_clear else None
-
-
-def _of_groups(targets: list[_Stated], scheme: Scheme, peak: float | None) -> Prescription | None:
-    """Groups add up if they treat one target in turn, but not if they treat separate targets."""
-    highest, source = _highest(targets)
+    # Fraction groups add up if they treat one target in turn, but not if they treat several.
     parts = [_group_dose(targets, scheme, index) for index in range(len(scheme.groups))]
     if not all(parts) and len(targets) == len(parts):  # a reference for each, without the links
         parts = [each.dose for each in targets]
@@ -135,7 +121,6 @@ def _of_groups(targets: list[_Stated], scheme: Scheme, peak: float | None) -> Pr
 def _group_dose(targets: list[_Stated], scheme: Scheme, index: int) -> float:
     """The group's own dose, or else that of the targets to which it refers, or else 0."""
     own = [each.dose for each in targets if each.group == index]
-    linked = [
-        t.dose for t in targets if t.group is None and _links(scheme.groups[index], t.reference)
-    ]
+    group = scheme.groups[index]
+    linked = [each.dose for each in targets if each.group is None and _links(group, each.reference)]
     return max(own or linked, default=0.0)

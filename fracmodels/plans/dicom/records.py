@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fracmodels.plans.messages import warn
 from fracmodels.support import files
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, error_context
@@ -103,10 +104,9 @@ class Record:
             except UnicodeError:
                 is_guess |= encodings == ["iso8859"]
         if is_guess:
-            warnings.warn(
+            warn(
                 f"the {self.kind}'s {keyword} is in a character set that it does not state, and "
-                "may be garbled.",
-                stacklevel=2,
+                "may be garbled."
             )
         return "".join(filter(str.isprintable, text)).strip()
 

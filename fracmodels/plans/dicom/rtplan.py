@@ -25,6 +25,7 @@ class Scheme(NamedTuple):
     """
 
     groups: tuple[Record, ...] = ()
+    dose_references: tuple[Record, ...] = ()
     fractions: int = 0
     dose: float = 0.0
     is_brachytherapy: bool = False
@@ -36,6 +37,7 @@ def read_scheme(plan: Record) -> Scheme:
     doses = [_total_dose(group, count) for group, count in zip(groups, counts, strict=True)]
     return Scheme(
         groups,
+        dose_references=tuple(plan.items("DoseReferenceSequence")),
         fractions=sum(counts) if all(counts) else 0,
         dose=sum(doses) if all(doses) else 0.0,
         is_brachytherapy=any(group.items(_SETUPS) for group in groups),

@@ -1,6 +1,5 @@
 """A structure as a solid: a stack of slabs, each with the outline of its plane's contours."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from fracmodels.plans.dicom import slices
 from fracmodels.plans.dicom.contours import Roi
 from fracmodels.plans.dicom.grid import POSITION_TOLERANCE, Grid
 from fracmodels.plans.dicom.outlines import Outline, without_repeats
+from fracmodels.plans.messages import warn
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, quote_value
 
@@ -67,7 +67,7 @@ def slabs_of(roi: Roi, rois: Sequence[Roi], grid: Grid) -> list[Slab]:
     grid_step = float(np.median(np.diff(grid.nodes[np.abs(normal).argmax()])))
     bottoms, tops, guess = slices.bounds(planes, others, grid_step)
     if guess:
-        warnings.warn(f"structure {quote_value(roi.name)}: {guess}", stacklevel=2)
+        warn(f"structure {quote_value(roi.name)}: {guess}")
     is_xor = roi.is_xor
     return [
         Slab(Outline(without_repeats(polygons[plane]), is_xor), level, bottom, top, frame)

@@ -1,10 +1,8 @@
-"""DVH exports, one module a format. `cells`, `units` and `titles` hold what they share."""
+"""DVH exports. Each format has a module, and they share `cells`, `units` and `titles`."""
 
-import contextlib
-import gc
 import io
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -39,17 +37,16 @@ def read(data: bytes, encoding: str | None = None) -> list[Curve]:
     """The curves in a text file, or on the sheets of a workbook."""
     if _is_archive(data):
         raise InputError("is a zip archive or a compressed file. Unpack it, and give its contents.")
-    with _without_collection():
-        if workbooks.is_workbook(data):
-            curves = _of_workbook(data)
-        else:
-            text, is_guess = files.decoded(data, encoding)
-            curves = _of_text(text)
-            if is_guess:
-                files.warn_if_garbled(
-                    " ".join(f"{curve.name} {curve.plan_name}" for curve in curves),
-                    "Give its encoding, such as cp1250 or shift_jis, or save it as UTF-8.",
-                )
+    if workbooks.is_workbook(data):
+        curves = _of_workbook(data)
+    else:
+        text, is_guess = files.decoded(data, encoding)
+        curves = _of_text(text)
+        if is_guess:
+            files.warn_if_garbled(
+                " ".join(f"{curve.name} {curve.plan_name}" for curve in curves),
+                "Give its encoding, such as cp1250 or shift_jis, or save it as UTF-8.",
+            )
     if not curves:
         raise InputError(
             "holds no DVH that can be read: its layout is unknown. Give the plan as DICOM-RT, or "
@@ -79,16 +76,3 @@ def _of_workbook(data: bytes) -> list[Curve]:
             found = [Curve("", np.empty(0), error=f"sheet {number}: {error}")]
         curves += [replace(curve, plan_name=curve.plan_name or name) for curve in found]
     return curves
-
-
-@contextlib.contextmanager
-def _without_collection() -> Iterator[None]:
-    """The garbage collector would sweep a million new rows over and over."""
-    if not gc.isenabled():  # whoever turned it off, perhaps another thread, turns it on
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.enable()

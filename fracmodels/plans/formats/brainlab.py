@@ -1,6 +1,6 @@
 """Brainlab: a row of names, then a row such as `[%] 80.000` with what 100% means in each column.
 
-That is Gy for the dose, and cc for a structure. The dose is not the prescription.
+That value is in Gy for the dose, and in cc for a structure. This dose is not the prescription.
 """
 
 import itertools
@@ -18,12 +18,11 @@ def read(text: str) -> list[Curve] | None:
     if table is None:
         return None
     names = cells.trimmed(table.header())
-    gap = cells.filled(table.rows[table.start + 1 : table.start + cells.TOP_ROWS])[0] + 1
-    stated = [_WHOLE.fullmatch(cell) for cell in cells.trimmed(table.header(gap))]
+    stated = [_WHOLE.fullmatch(cell) for cell in cells.trimmed(table.header(table.second_row))]
     wholes = [(found[1], cells.stated_number(found[2])) for found in stated if found]
     if not len(names) == len(stated) == len(wholes) or not all(names):
         raise InputError(f"its row of units does not fit its row of names. {cells.UNKNOWN}")
-    dose, *volumes = table.columns(names, gap + 1)
+    dose, *volumes = table.columns(names, table.second_row + 1)
     (unit, gray), *of_volumes = wholes
     units.require_physical(f"{table.above} {dose.title} {unit}")
     doses, dose_unit = dose.numbers(), units.dose_unit(unit)

@@ -1,16 +1,18 @@
 """Rows, columns and numbers as planning systems and spreadsheets write them."""
 
+import contextlib
 import csv
 import io
 import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from fracmodels.plans.curves import EXPORT_AGAIN
+from fracmodels.plans.messages import EXPORT_AGAIN
 from fracmodels.plans.names import folded
+from fracmodels.support import numerals
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, error_context, quote_value
 
@@ -20,30 +22,29 @@ BLANKS = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-"])
 UNKNOWN = f"The layout is unknown, or the file is damaged. {EXPORT_AGAIN}"
 
 TOP_ROWS = 200
-"""A header is looked for in so many rows."""
+"""The number of rows that are searched for a header."""
 
 _LONGEST_TITLE = 300
 _SMALLEST, _LARGEST = 1e-100, 1e12
-_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _QUOTED = re.compile(r'"(?:[^"]|"")*"')
-_GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
 class Column(NamedTuple):
-    """`rows` holds each cell's row in the file."""
+    """`rows` holds each cell's row in the file, and `marks` the decimal marks of its table."""
 
     title: str
     texts: Sequence[str]
     rows: Array
+    marks: Collection[str] = ()
 
     @property
     def is_blank(self) -> bool:
         return not "".join(self.texts).strip()
 
     def numbers(self) -> Array:
-        """Floats, with NaN for blanks. A comma is a decimal one unless it could group thousands."""
+        """Floats, with NaN for blanks."""
         with error_context(f"column {quote_value(self.title)}"):
-            values = _floats(self.texts, self.rows)
+            values = _floats(self)
             if (huge := np.abs(values) > _LARGEST).any():
                 raise InputError(f"the number in row {self.rows[huge][0]} is too large. {UNKNOWN}")
         values[np.abs(values) < _SMALLEST] = 0
@@ -51,7 +52,7 @@ class Column(NamedTuple):
 
 
 class Table(NamedTuple):
-    """A file's rows, and the place of the header among them."""
+    """A file's rows, and the index of the header among them."""
 
     rows: list[list[str]]
     start: int
@@ -66,6 +67,11 @@ class Table(NamedTuple):
         if max(map(len, titles), default=0) > _LONGEST_TITLE:
             raise InputError(f"a column's title is too long. {UNKNOWN}")
         return titles
+
+    @property
+    def second_row(self) -> int:
+        """The offset from the header of the next row that is not empty."""
+        return filled(self.rows[self.start + 1 : self.start + TOP_ROWS])[0] + 1
 
     def columns(self, titles: Sequence[str], header_rows: int = 1) -> list[Column]:
         first = self.start + header_rows
@@ -90,7 +96,7 @@ def find_table(text: str, find_header: Callable[[Rows], int | None]) -> Table | 
 
 
 def filled(rows: Rows) -> list[int]:
-    """The places of the rows that are not empty."""
+    """The indices of the rows that are not empty."""
     return [
         place for place, row in enumerate(rows) if row and (row[0].strip() or "".join(row).strip())
     ]
@@ -124,7 +130,8 @@ def to_columns(
                 )
         body = [[*row, *[""] * (width - len(row))][:width] for row in body]
     flat = list(itertools.chain.from_iterable(body))
-    return [Column(title, flat[index::width], numbers) for index, title in enumerate(titles)]
+    marks = numerals.decimal_marks(flat) if "," in "".join(flat) else ()
+    return [Column(title, flat[index::width], numbers, marks) for index, title in enumerate(titles)]
 
 
 def labelled(labels: Sequence[str]) -> tuple[list[str], Array]:
@@ -140,46 +147,31 @@ def labelled(labels: Sequence[str]) -> tuple[list[str], Array]:
     return names, np.fromiter(map(place_of.__getitem__, labels), int)
 
 
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.strip()))
-
-
 def stated_number(text: str) -> float | None:
     """A number in a header, where systems follow the locale's decimal mark and never group."""
     try:
-        number = float(text.replace(",", "."))
+        number = float(numerals.with_decimal_point(text))
     except ValueError:
         return None
     return number if number == 0 or 1 / _LARGEST <= number <= _LARGEST else None
 
 
-def _floats(cells: Sequence[str], rows: Array) -> Array:
-    try:
-        return np.array(cells, dtype=float)
-    except ValueError:
-        cells = ["nan" if cell.strip().lower() in BLANKS else cell.strip() for cell in cells]
-    if commas := [cell for cell in cells if "," in cell and is_number(cell)]:
-        if any("." in cell for cell in cells) or all(map(_GROUPED.fullmatch, commas)):
-            raise InputError(
-                f"the comma in {commas[0][:20]} may mark decimals or thousands. "
-                "Save the numbers with a decimal point and no grouping."
-            )
-        cells = [cell.replace(",", ".") for cell in cells]
-    try:
-        return np.array(cells, dtype=float)
-    except ValueError:
-        row, cell = next(pair for pair in zip(rows, cells, strict=True) if not _parses(pair[1]))
-    # Text is not repeated: it could name the patient. Nor is what could be a date.
-    what = repr(cell) if re.fullmatch(r"[\d\s.,%+-]{1,5}", cell) else "text"
-    raise InputError(f"row {row} holds {what}, not a number. {UNKNOWN}")
-
-
-def _parses(cell: str) -> bool:
-    try:
-        float(cell)
-    except ValueError:
-        return False
-    return True
+def _floats(column: Column) -> Array:
+    if "," not in column.marks:
+        with contextlib.suppress(ValueError):
+            return np.array(column.texts, dtype=float)
+    values = dict.fromkeys(column.texts, np.nan)
+    for cell in (cell for cell in values if cell.strip().lower() not in BLANKS):
+        try:
+            values[cell] = numerals.read(cell, column.marks)
+        except InputError:
+            raise
+        except ValueError:
+            # Text is not quoted, since it could name the patient. Nor is what could be a date.
+            what = repr(cell.strip()) if re.fullmatch(r"[\d\s.,%+-]{1,5}", cell) else "text"
+            row = column.rows[column.texts.index(cell)]
+            raise InputError(f"row {row} holds {what}, not a number. {UNKNOWN}") from None
+    return np.array([values[cell] for cell in column.texts])
 
 
 def lines_of(text: str) -> list[str]:

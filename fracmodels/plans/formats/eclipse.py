@@ -1,6 +1,6 @@
 """Varian Eclipse's text export: `key: value` lines, then a block of numbers, for each structure.
 
-Only the keys named here are read, so the patient's name and ID go no further.
+Only the keys named here are read, so the patient's name and ID are not kept.
 """
 
 import itertools
@@ -38,7 +38,7 @@ class _Block:
         return self.keys["structure"]
 
     def header(self) -> Keys:
-        """Its keys, and those on which all the plans that it could belong to agree."""
+        """Its own keys, and those that are the same in every plan to which it could belong."""
         keys = dict(self.keys)
         if variation := _VARIATION.search(keys.get("uncertainty plan", "")):
             keys["plan"] = variation[1].strip()
@@ -172,7 +172,7 @@ def _curve(header: Keys, columns: Sequence[cells.Column]) -> Curve:
     dose = min(doses, key=lambda column: units.dose_unit(column.title) not in ("gy", "cgy"))
     axis, unit = dose.numbers(), units.dose_unit(dose.title)
 
-    # Relative doses are of a dose of which the prescription is this percentage.
+    # On the relative dose axis, the prescription lies at this percentage.
     percent_for_dose, _ = _stated(header, "% for dose")
     error = ""
     if units.is_biological(f"{dose.title.upper()} {header.get('type')} {header.get('comment')}"):

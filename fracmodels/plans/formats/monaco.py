@@ -4,10 +4,10 @@ A date ends the file. Nothing says whether the curves are cumulative.
 """
 
 import re
-import warnings
 
 from fracmodels.plans.curves import Curve
 from fracmodels.plans.formats import cells, units
+from fracmodels.plans.messages import warn
 from fracmodels.plans.names import folded
 from fracmodels.support import arrays
 
@@ -34,9 +34,7 @@ def read(text: str) -> list[Curve] | None:
     units.require_physical(header.get("dose units", ""))
     dose_unit = units.dose_unit(header.get("dose units", ""))
     if dose_unit == "percent":
-        warnings.warn(
-            "the doses are relative, and their 100% is taken to be the prescription.", stacklevel=2
-        )
+        warn("the doses are relative, and their 100% is taken to be the prescription.")
     names, name_of_row = cells.labelled(label.texts)
     return [
         Curve(

@@ -11,8 +11,7 @@ def read(text: str) -> list[Curve] | None:
     if table is None:
         return None
     names = cells.trimmed(table.header())[::2]
-    gap = cells.filled(table.rows[table.start + 1 : table.start + cells.TOP_ROWS])[0] + 1
-    columns = table.columns(cells.trimmed(table.header(gap)), gap + 1)
+    columns = table.columns(cells.trimmed(table.header(table.second_row)), table.second_row + 1)
     return [
         titles.to_curve(
             name,
@@ -27,7 +26,7 @@ def read(text: str) -> list[Curve] | None:
 def _find_header(rows: cells.Rows) -> int | None:
     for place, below in itertools.pairwise(cells.filled(rows)):
         names, header = cells.trimmed(rows[place]), cells.trimmed(rows[below])
-        # Over one pair, a name cannot be told from a title line, which may name the patient.
+        # Above a single pair, a name looks like a title line, which may name the patient.
         if (
             len(header) == len(names) + 1 >= 4
             and len(header) % 2 == 0

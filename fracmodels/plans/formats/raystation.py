@@ -1,6 +1,6 @@
 """RayStation: `#key:value` lines, then rows of a dose and a relative volume, for each structure.
 
-Only the keys named here are read, so the patient's name and ID go no further.
+Only the keys named here are read, so the patient's name and ID are not kept.
 """
 
 import itertools
@@ -64,7 +64,7 @@ def _curve(header: dict[str, str], lines: list[str], first_row: int) -> Curve:
 
     outside = cells.stated_number(header.get("roi volume fraction outside grid", "0").rstrip(" %"))
     if outside is None or outside > 100:
-        raise InputError(f"its share outside the grid is no percentage. {cells.UNKNOWN}")
+        raise InputError(f"its share outside the grid is not a percentage. {cells.UNKNOWN}")
     error = ""
     if units.is_biological(unit_text):
         error = units.NOT_PHYSICAL

@@ -12,11 +12,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracmodels.plans.curves import EXPORT_AGAIN, Curve
+from fracmodels.plans.curves import Curve
 from fracmodels.plans.formats import cells, titles, units
 from fracmodels.plans.formats.cells import UNKNOWN, Column, Rows
 from fracmodels.plans.formats.titles import Series, is_dose, to_series
-from fracmodels.support import arrays
+from fracmodels.plans.messages import EXPORT_AGAIN
+from fracmodels.support import arrays, numerals
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, quote_value
 
@@ -34,10 +35,9 @@ def read(text: str) -> list[Curve] | None:
     if table is None:
         return None
     header, header_rows = table.header(), 1
-    below = table.rows[table.start + 1 : table.start + cells.TOP_ROWS]
-    first = cells.filled(below)[0]
-    if _is_units(below[first]):
-        header, header_rows = _with_units(header, below[first]), first + 2
+    below = table.rows[table.start + table.second_row]
+    if _is_units(below):
+        header, header_rows = _with_units(header, below), table.second_row + 1
     columns = table.columns(header, header_rows)
     if any(not column.title and not column.is_blank for column in columns[1:]):
         raise InputError(f"a column has no title. {UNKNOWN}")
@@ -55,8 +55,10 @@ def _find_header(rows: Rows) -> int | None:
         if not below or sum(bool(cell.strip()) for cell in rows[index]) < 2:
             continue
         for column in (column for column, title in enumerate(rows[index]) if is_dose(title)):
-            odd = [row for row in below if not cells.is_number("".join(row[column : column + 1]))]
-            # One bad cell is left for the reader to name.
+            odd = [
+                row for row in below if not numerals.is_number("".join(row[column : column + 1]))
+            ]
+            # One bad cell is accepted here, so that the error message can name it later.
             if not odd or (len(odd) == 1 < len(below) and not any(map(is_dose, odd[0]))):
                 return index
     return None
@@ -97,7 +99,7 @@ def _wide(columns: Sequence[Column], above: str) -> list[Curve]:
         raise InputError("a plan column needs a structure column. Export one plan at a time.")
     columns = [column for column in columns if not _is_remarks(column)]
     doses = {i: to_series(c, of_dose=True) for i, c in enumerate(columns) if is_dose(c.title)}
-    # A structure can have "dose" in its name, but its volume does not run in distinct steps to it.
+    # A structure's name may contain "dose", but its volumes do not rise like a dose axis.
     axes = {i: dose for i, dose in doses.items() if not dose.name or _is_axis(dose.values)}
     if not axes:
         raise InputError(f"no column of doses rises row by row. {UNKNOWN}")
@@ -107,7 +109,7 @@ def _wide(columns: Sequence[Column], above: str) -> list[Curve]:
     named.pop("", None)
     paired = any(volume.name.lower() in named for volume in volumes.values())
     alternatives = len({units.dose_unit(axis.description) for axis in axes.values()}) == len(axes)
-    if not paired:  # then a bed in a title is no structure's, in any letter case
+    if not paired:  # then "bed" in a title is not part of a structure's name
         units.require_physical(" ".join(axis.title for axis in axes.values()).upper())
     if len(volumes) > 1 and not named and not any(volume.name for volume in volumes.values()):
         raise InputError(f"its columns of volumes name no structures. {UNKNOWN}")

@@ -1,4 +1,4 @@
-"""A column's title: the name of a structure, then what it says of its numbers."""
+"""A column's title: the name of a structure, then its quantity and unit."""
 
 import re
 from typing import NamedTuple
@@ -23,7 +23,7 @@ _OTHER_REFERENCE = re.compile(
 
 
 def _endings(quantity: str, unit: str) -> dict[str, re.Pattern[str]]:
-    """What can end a title and is no part of a name, each with the one separator before it."""
+    """The endings of a title that are not part of a name, each with the separator before it."""
     gap, inside = r"(?:^|:?\s+|_)", r"(?:[^()\[\]]|\(rbe\))*"
     qualifier = "absolute|relative|cumulative|differential"
     patterns = {
@@ -70,7 +70,7 @@ def is_volume(title: str) -> bool:
 
 
 def name_in(title: str, *, of_dose: bool) -> str:
-    """Each ending comes off once, so that `Dose 52[Gy] Dose (Gy)` keeps its name."""
+    """Each ending is removed only once, so that `Dose 52[Gy] Dose (Gy)` keeps its name."""
     endings = dict(_OF_DOSE if of_dose else _OF_VOLUME)
     while True:
         found = ((key, match) for key, ending in endings.items() if (match := ending.search(title)))
@@ -79,7 +79,7 @@ def name_in(title: str, *, of_dose: bool) -> str:
             return title
         touches_name = match.start() and match[0][0] in "(["
         if of_dose and key == "unit" and touches_name and "quantity" not in endings:
-            return title  # an isodose's level, and no unit of the column
+            return title  # an isodose's level, and not the column's unit
         title = title[: match.start()]
         if key != "qualifier":
             del endings[key]
@@ -102,7 +102,7 @@ def to_curve(name: str, dose: Series, volume: Series, above: str) -> Curve:
     per_dose = _PER_DOSE.search(volume.description)
     volume_unit = units.volume_unit(_TOTAL.sub("", volume.description))
     if per_dose and units.dose_unit(volume.description.rpartition("/")[2]) not in (None, dose_unit):
-        volume_unit = None  # the shape holds, but the bins' sum is in no known unit
+        volume_unit = None  # the shape is valid, but the unit of the bins' sum is unknown
     histogram: HistogramKind | None = None
     if per_dose or "differential" in f"{above} {volume.title} {dose.title}".lower():
         histogram = "differential"
@@ -127,14 +127,14 @@ def to_axis(dose: Series, above: str) -> tuple[Array, str | None]:
     unit = units.dose_unit(dose.description)
     if unit == "percent" and any(map(_has_other_reference, [*above.split("\n"), dose.title])):
         raise InputError(
-            "its doses are relative, and what it says of their 100% is in a layout that is "
+            "its doses are relative, and the line that defines their 100% is in a layout that is "
             "unknown. Export the doses in Gy, or give the plan as DICOM-RT."
         )
     return dose.values, unit
 
 
 def _has_other_reference(line: str) -> bool:
-    """Whether it speaks of what 100% means, other than to say that it is the prescription."""
+    """Whether the line defines 100% as something other than the prescription."""
     shares = set(re.findall(r"(?<![\d.])([\d.]+) ?%", line))
     is_prescription = re.search(r"(?i)prescri|\brx\b", line) and shares <= {"100", "100.0"}
     return bool(_OTHER_REFERENCE.search(line)) and not is_prescription

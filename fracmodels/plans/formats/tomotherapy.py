@@ -1,10 +1,11 @@
-"""TomoTherapy: three columns a structure: an empty one under its name, a dose and a volume."""
+"""TomoTherapy: each structure has an empty column under its name, then a dose and a volume."""
 
 import itertools
 import re
 
 from fracmodels.plans.curves import Curve
 from fracmodels.plans.formats import cells, titles
+from fracmodels.support import numerals
 from fracmodels.support.errors import InputError
 
 
@@ -33,7 +34,7 @@ def _find_header(rows: cells.Rows) -> int | None:
             and all(map(titles.is_dose, header[1::3]))
             and all(map(titles.is_volume, header[2::3]))
             and not "".join(rows[below][::3]).strip()
-            and any(map(cells.is_number, rows[below]))
+            and any(map(numerals.is_number, rows[below]))
         ):
             return place
     return None

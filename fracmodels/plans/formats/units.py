@@ -37,12 +37,12 @@ def volume_unit(title: str) -> str | None:
 
 
 def names_eqd2(text: str) -> bool:
-    """Whether the text speaks of a converted dose, in words that can mean nothing else."""
+    """Whether the text mentions a converted dose, in words that have no other meaning."""
     return bool(_EQD2.search(text))
 
 
 def is_biological(text: str) -> bool:
-    """Whether the text speaks of EQD2 or of BED. A tumor's bed is neither, and nor is Gy (RBE)."""
+    """Whether the text mentions EQD2 or BED. A tumor bed and Gy (RBE) do not count."""
     return names_eqd2(text) or bool(_BED.search(_ANATOMICAL_BED.sub("", text)))
 
 

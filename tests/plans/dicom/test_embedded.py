@@ -73,7 +73,7 @@ def test_relative_doses_come_in_percent():
 def test_relative_doses_refer_to_the_normalization_dose_if_there_is_one(width):
     relative = dvh(1, width, CURVE, DoseUnits="RELATIVE")
     plan = opened(dose=files.dose_without_grid([relative], DVHNormalizationDoseValue=40))
-    assert (plan.dose_unit, plan.prescription_dose) == ("gy", 60)
+    assert (plan.dose_unit, plan.prescription.dose) == ("gy", 60)
     assert plan.histogram(0).mean == pytest.approx(25)
 
 
@@ -89,7 +89,7 @@ def test_the_dvh_of_an_overview_is_scaled_to_the_course():
     }
     with pytest.warns(UserWarning, match="15 of the plan's 30 fractions"):
         plan = opened(dose=files.dose_without_grid([dvh(1, 10, CURVE)], **overview))
-    assert plan.histogram(0).mean == 50
+    assert (plan.histogram(0).mean, plan.included.factor) == (25, 2)
 
 
 def test_the_dvh_of_a_combination_is_not_a_structures():

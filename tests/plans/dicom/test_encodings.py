@@ -35,7 +35,7 @@ def write(**datasets):
 
 def assert_reads_right(path="export"):
     plan = open_plan(path)
-    assert (plan.names, plan.prescription_dose) == (("Cord",), 60)
+    assert (plan.names, plan.prescription.dose) == (("Cord",), 60)
     assert plan.histogram(0).mean == pytest.approx(44.7, abs=2e-3)
 
 
@@ -107,7 +107,7 @@ def test_pydicom_does_not_quote_a_damaged_header():
     assert not [each for each in caught if "Wasser" in str(each.message)]
 
 
-def test_images_and_other_files_are_passed_over_unread(monkeypatch):
+def test_images_and_other_files_are_skipped(monkeypatch):
     folder = write(**{f"ct{number}": files.image(number) for number in range(3)})
     (folder / "notes.txt").write_text("Dose (Gy),Cord")
     (folder / "empty.dcm").touch()
@@ -132,7 +132,7 @@ def test_text_is_not_taken_for_dicom(encoding):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("has_lengths", [True, False])
 @pytest.mark.parametrize("name", ["dose.dcm", "structures.dcm"])
-def test_a_file_cut_short_is_refused(name, has_lengths):
+def test_a_file_that_is_truncated_is_refused(name, has_lengths):
     path = write(structures=files.structure_set({"Cord": BOX, "Copy": BOX})) / name
     dataset = pydicom.dcmread(path)
     for element in dataset.iterall():

@@ -42,7 +42,7 @@ def gy(plan):
 @pytest.mark.parametrize("path", ["", "dose.dcm", "structures.dcm", "plan.dcm"])
 def test_the_folder_or_any_of_its_files_opens_the_plan(path):
     plan = opened(path, dose=dose(62))
-    assert (plan.names, plan.prescription_dose, gy(plan)) == (("Cord",), 60, 62)
+    assert (plan.names, plan.prescription.dose, gy(plan)) == (("Cord",), 60, 62)
 
 
 def test_a_folder_includes_its_subfolders_and_a_copy_counts_once():
@@ -62,11 +62,11 @@ def test_a_missing_file_is_named(datasets, message):
 def test_references_pick_the_structure_set_and_the_plan():
     stale = files.structure_set({"Old": BOX}, SOPInstanceUID=OTHER)
     plan = opened(dose=dose(62), a=stale, b=files.plan([30], SOPInstanceUID=OTHER, set_uid=OTHER))
-    assert (plan.names, plan.prescription_dose) == (("Cord",), 60)
+    assert (plan.names, plan.prescription.dose) == (("Cord",), 60)
 
 
 def test_another_plans_prescription_is_not_taken():
-    assert opened(dose=dose(62, plan_uid=OTHER)).prescription_dose is None
+    assert opened(dose=dose(62, plan_uid=OTHER)).prescription.dose is None
 
 
 def test_another_structure_set_in_the_same_frame_is_used_with_a_warning():
@@ -101,7 +101,7 @@ def test_several_plans_are_listed_and_chosen_by_name_or_by_file():
     ):
         opened(a=dose(62), b=dose(11, plan_uid=OTHER), boost=boost)
     for plan in (opened(plan_name=" boost"), opened("b.dcm"), opened("boost.dcm")):
-        assert (plan.prescription_dose, gy(plan)) == (10, 11)
+        assert (plan.prescription.dose, gy(plan)) == (10, 11)
     with pytest.raises(InputError, match=r'"Bost" is not there\. Choose from: "Primary", "Boost"'):
         opened(plan_name="Bost")
 
@@ -260,7 +260,7 @@ def test_effective_dose_warns_unless_it_is_of_ions():
         opened(dose=effective)
     effective.ReferencedRTPlanSequence[0].ReferencedSOPClassUID = uid.RTIonPlanStorage
     plan = opened(dose=effective, plan=files.plan(SOPClassUID=uid.RTIonPlanStorage))
-    assert plan.prescription_dose == 60
+    assert plan.prescription.dose == 60
 
 
 @pytest.mark.parametrize("level", [1.05, 105])
@@ -279,8 +279,8 @@ def test_the_prescription_is_taken_only_where_it_is_unambiguous(prescriptions, e
     plan = files.plan(prescriptions)
     organ = item(DoseReferenceType="ORGAN_AT_RISK", TargetPrescriptionDose=45)
     plan.DoseReferenceSequence.append(organ)
-    assert opened(dose=dose(62), plan=plan).prescription_dose == expected
+    assert opened(dose=dose(62), plan=plan).prescription.dose == expected
 
 
 def test_a_sum_of_plans_has_no_prescription():
-    assert opened(dose=dose(72, summation="MULTI_PLAN")).prescription_dose is None
+    assert opened(dose=dose(72, summation="MULTI_PLAN")).prescription.dose is None

@@ -1,4 +1,4 @@
-"""A mutated file gives a sound histogram or an InputError, and never names the patient."""
+"""A mutated file gives a valid histogram or an InputError, and never names the patient."""
 
 import os
 import random
@@ -37,7 +37,11 @@ def export(kind):
         "beams": [dose(summation="BEAM", beam=beam) for beam in (1, 2)],
         "dvh": [files.dose_without_grid([dvh])],
     }
-    return [*doses[kind], structures, files.plan()]
+    plan = files.plan([30])
+    plan.DoseReferenceSequence[0].DoseReferencePointCoordinates = [0, 0, 0]
+    for beam in plan.FractionGroupSequence[0].ReferencedBeamSequence:
+        beam.BeamDose, beam.BeamDoseSpecificationPoint = 0.5, [0, 0, 1]
+    return [*doses[kind], structures, plan]
 
 
 def mutate_bytes(path, source):
@@ -77,7 +81,7 @@ def mutate_value(path, source):
     dataset.save_as(path)
 
 
-def assert_is_sound(histogram, plan):
+def assert_is_valid(histogram, plan):
     edges, volumes, mean, mean_square, maximum, volume_cc, outside, _ = histogram
     slack = 1 + 1e-9
     assert len(edges) == len(volumes) + 1 and edges[0] >= 0 and (np.diff(edges) > 0).all()
@@ -94,7 +98,7 @@ def outcome():
         try:
             plan = open_plan("export")
             for index in range(len(plan.names)):
-                assert_is_sound(plan.histogram(index), plan)
+                assert_is_valid(plan.histogram(index), plan)
             told, is_read = " ".join(plan.names + plan.empty), True
         except InputError as error:
             told, is_read = str(error), False

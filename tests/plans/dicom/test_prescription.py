@@ -167,6 +167,17 @@ def test_a_brachytherapy_course_is_checked_at_its_points_and_not_its_peak(refere
         fm.read_dvh("plan", 5)
 
 
+def test_a_brachytherapy_point_in_a_gradient_still_shows_one_fraction():
+    with pytest.warns(UserWarning, match="multiplied by 5"):
+        dvh = read(3.5, [point(5)], [group(5, setup_dose=5)], 25, source_gy=400)
+    assert dvh["Organ"].max == pytest.approx(0.35, abs=1e-5)
+
+
+def test_one_of_several_insertions_warns():
+    with pytest.warns(UserWarning, match="may include only one of the plan's 3"):
+        read(7, [], [group(1, setup_dose=7, at=POINT)] * 3, 21, source_gy=400)
+
+
 @pytest.mark.parametrize(("references", "setup_dose"), [([], 5), ([point(5)], 0)])
 def test_brachytherapy_that_cannot_be_tested_warns(references, setup_dose):
     with pytest.warns(UserWarning, match="may include only one"):

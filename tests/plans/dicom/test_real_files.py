@@ -46,7 +46,7 @@ def test_an_eclipse_export_needs_no_option_and_agrees_with_its_own_dvh():
 @pytest.mark.parametrize("more", [[], ["dose_plan.dcm"]], ids=["beams", "beams and plan"])
 def test_a_raystation_export(more):
     plan = copied(BEAMS, "plan.dcm", "structures.dcm", "dose_beam1.dcm", "dose_beam2.dcm", *more)
-    assert (plan.prescription_dose, plan.empty) == (None, ("LoPo",))
+    assert (plan.prescription.dose, plan.empty) == (None, ("LoPo",))
     cube = plan.histogram(plan.names.index("Cube101010"))
     assert (cube.volume_cc, cube.mean) == pytest.approx((1050, 2.051), abs=5e-4)
 

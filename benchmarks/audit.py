@@ -1,7 +1,7 @@
-"""How surely the audit catches each wrong rule: `python benchmarks/audit.py [SEEDS]`.
+"""How reliably the audit catches each wrong rule: `python benchmarks/audit.py [SEEDS]`.
 
-A rule meets the audit's own problems at the default count and tolerance, and nothing is shrunk.
-The exit status is 1 if any seed lets any rule pass.
+Each rule is run on the audit's own problems, at the default count and tolerance. The exit status
+is 1 if any rule passes with any seed.
 """
 
 import sys
@@ -12,38 +12,23 @@ from fracmodels.checks.audit.runner import COUNT, TOLERANCE
 from fracmodels.checks.audit.sampling import cases
 from fracmodels.checks.audit.trial import failure_of
 
-ENOUGH = 3
-"""Wrong answers are counted up to here, to show the margin at little cost."""
 
-
-def wrong_answers(rules, scope, seed):
-    """For each rule, the problems that it gets wrong. A crash would be the zoo's fault."""
-    counts = dict.fromkeys(rules, 0)
-    for case in cases(scope, COUNT, seed):
-        for rule in rules:
-            if counts[rule] < ENOUGH and (
-                failure := failure_of(rule.formula, case.optimum, TOLERANCE, None)
-            ):
-                assert failure.fault != "crashed", (rule.name, failure)
-                counts[rule] += 1
-        if min(counts.values()) == ENOUGH:
-            break
-    return counts
+def is_caught(rule, seed):
+    for case in cases(rule.scope, COUNT, seed):
+        if failure := failure_of(rule.formula, case.optimum, TOLERANCE, None):
+            assert failure.fault != "crashed", (rule.name, failure)  # a fault in wrong_rules.py
+            return True
+    return False
 
 
 def main(seeds=20):
-    print(f"{'Rule':40}  Seeds that catch it  Fewest wrong answers (up to {ENOUGH})")
-    missed = 0
-    for scope in dict.fromkeys(rule.scope for rule in WRONG_RULES):
-        rules = [rule for rule in WRONG_RULES if rule.scope == scope]
-        runs = [wrong_answers(rules, scope, seed) for seed in range(seeds)]
-        for rule in rules:
-            counts = [run[rule] for run in runs]
-            missed += 0 in counts
-            caught = f"{seeds - counts.count(0)} of {seeds}"
-            print(f"{rule.name:40}  {caught:>19}  {min(counts):20}", flush=True)
-    print(f"{len(WRONG_RULES) - missed} of {len(WRONG_RULES)} rules are caught on every seed.")
-    return 1 if missed else 0
+    always_caught = 0
+    for rule in WRONG_RULES:
+        caught = sum(is_caught(rule, seed) for seed in range(seeds))
+        always_caught += caught == seeds
+        print(f"{rule.name:40}  caught with {caught} of {seeds} seeds", flush=True)
+    print(f"{always_caught} of {len(WRONG_RULES)} rules are caught with every seed.")
+    return 0 if always_caught == len(WRONG_RULES) else 1
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from fracmodels.support.user_code import import_module
 @click.option("--one-organ", is_flag=True, help="Only problems with one organ.")
 @click.option("--no-sparing", is_flag=True, help="Only sparing factors of 1.")
 @click.option("--fixed-fractions", is_flag=True, help="Only a fixed number of fractions.")
-@click.option("--equal-doses", is_flag=True, help="Only problems that ask for equal doses.")
+@click.option("--equal-doses", is_flag=True, help="Only problems that require equal doses.")
 @click.option("--dose-bounds", is_flag=True, help="Also bounds on the dose per fraction.")
 @click.option("--calendars", is_flag=True, help="Also calendars other than daily.")
 @click.option("--ranges", is_flag=True, help="Also theta, min_fractions, and _range keys.")
@@ -39,15 +39,13 @@ from fracmodels.support.user_code import import_module
 @click.option("--count", default=runner.COUNT, help="Problems for each regime.")
 @common.seed_option
 @click.option("--tolerance", default=runner.TOLERANCE, help="The relative error allowed.")
-@click.option(
-    "--time-limit", default=runner.TIME_LIMIT, metavar="S", help="Seconds for each problem."
-)
+@click.option("--time-limit", default=runner.TIME_LIMIT, metavar="S", help="Seconds per problem.")
 @click.option("--out", metavar="FILE", help="Write the counterexample here, ready for solve.")
 @common.json_option
 def audit(formula: str, out: str | None, as_json: bool, **options: Any) -> None:
     """Test a formula of your own on problems of every regime.
 
-    The function takes a fracmodels.Problem and returns its doses. The module may lie in the
+    The function takes a fracmodels.Problem and returns its doses. The module may be in the
     current folder.
 
     \b

@@ -33,7 +33,7 @@ def test_the_decomposition_passes_in_every_regime():
     assert min(counts["correct"] for counts in report.regimes.values()) >= 30
 
 
-def test_a_pass_says_what_it_leaves_open(few_draws):
+def test_a_pass_says_what_it_did_not_test(few_draws):
     report = fm.audit(optimum, fixed_fractions=True, calendars=True, count=1)
     assert {"breaks", "tumor.lag_days", "prior"} <= set(report.to_dict()["untested_keys"])
     assert "delta" not in report.untested_keys
@@ -91,6 +91,12 @@ def test_a_switch_adds_its_own_keys_to_the_papers(switch, added):
 def test_the_first_four_wider_switches_together_draw_no_key_of_a_real_course():
     apart = (Scope(dose_bounds=True, calendars=True), Scope(ranges=True), Scope(mean_limits=True))
     assert keys_in(EVERYTHING) - set().union(*map(keys_in, apart)) == {"sparing_mean_square_range"}
+
+
+def test_an_earlier_course_is_uneven_only_under_a_limit_on_the_mean():
+    organs = [o for case in seeded(60, Scope(prior=True, mean_limits=True)) for o in case.organs]
+    uneven = [organ for organ in organs if any(course.rms_dose for course in organ.prior)]
+    assert uneven and all(organ.sparing_mean_square for organ in uneven)
 
 
 def test_the_scope_narrows(few_draws):
@@ -190,7 +196,7 @@ def test_a_formula_that_loops_is_stopped_and_its_problem_shown(few_draws):
     assert len(report.counterexample.organs) > 1 and "Organ 2" in str(report)
 
 
-def test_a_lambda_that_waits_is_left_behind_from_any_thread(few_draws):
+def test_a_lambda_that_waits_is_abandoned_from_any_thread(few_draws):
     release = threading.Event()
     with ThreadPoolExecutor() as pool:
         audit = pool.submit(fm.audit, lambda problem: release.wait(), count=1, time_limit=0.05)

@@ -1,7 +1,7 @@
-"""What the audit can tell apart, on one seed. benchmarks/audit.py measures it on twenty."""
+"""Which mistakes the audit catches with one seed. benchmarks/audit.py tries twenty."""
 
-import dataclasses
 import runpy
+from dataclasses import fields, replace
 
 import pytest
 from helpers import ROOT, seeded
@@ -18,7 +18,7 @@ from fracmodels.domain.organs import Prior
 
 RULES = runpy.run_path(str(ROOT / "benchmarks" / "wrong_rules.py"))
 COURSES = ("prior", "delivered", "dose_steps", "listed_days", "repopulation", "incomplete_repair")
-WIDER = ("dose_bounds", "calendars", "ranges", "mean_limits", *COURSES, "clinical_units")
+PAPER_EXTENSIONS = ("dose_bounds", "calendars", "ranges", "mean_limits", "clinical_units")
 
 
 def scope_of(*switches):
@@ -34,20 +34,28 @@ def test_a_wrong_rule_is_caught_in_its_narrowest_scope(rule):
     pytest.fail("it passes")
 
 
-def test_the_formula_that_the_zoo_spoils_is_right():
-    """It shares no step with `solve`, so this also holds the audit's own optima to the manual."""
-    for problem in seeded(150, scope_of("equal_doses", *WIDER)):
-        assert not failure_of(RULES["RIGHT"], fm.solve(problem), TOLERANCE, None)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_beta_that_does_not_follow_alpha_is_caught(seed):
+    def formula(problem):
+        tumor = problem.tumor
+        if tumor.alpha_beta and not tumor.alpha_beta_range:
+            tumor = replace(tumor, beta=tumor.alpha / tumor.alpha_beta, alpha_beta=None)
+        return fm.solve(replace(problem, tumor=tumor)).doses
+
+    scope = scope_of("one_organ", "no_sparing", "fixed_fractions", "ranges", "clinical_units")
+    drawn = cases(scope, COUNT, seed)
+    assert any(failure_of(formula, case.optimum, TOLERANCE, None) for case in drawn)
 
 
-def test_so_is_its_rule_for_the_best_n():
+def test_the_formula_that_the_rules_for_n_are_made_from_is_right():
     for problem in seeded(150, scope_of("nominal", "one_organ", "no_sparing")):
         assert not failure_of(RULES["RIGHT_FOR_ONE_ORGAN"], fm.solve(problem), TOLERANCE, None)
 
 
 def test_every_regime_is_reached_and_every_key_decides():
     missing = set(REGIMES)
-    for switches in (WIDER[:4], ("equal_doses", "one_organ", *COURSES, "clinical_units")):
+    real_courses = ("equal_doses", "one_organ", *COURSES, "clinical_units", "mean_limits")
+    for switches in (PAPER_EXTENSIONS, real_courses):
         for case in cases(scope_of(*switches), 1, seed=0):
             missing -= set(case.regimes)
             if not missing:
@@ -55,9 +63,9 @@ def test_every_regime_is_reached_and_every_key_decides():
     pytest.fail(f"no problem is in {missing}")
 
 
-def test_no_key_of_a_problem_lacks_a_regime():
+def test_every_optional_key_has_a_regime():
     records = (fm.Problem, fm.Tumor, fm.Organ, Prior)
-    keys = {field.name for record in records for field in dataclasses.fields(record)}
+    keys = {field.name for record in records for field in fields(record)}
     keys |= set(calendars.KEYS) - set(dates.KEYS)  # loading turns dates into days
     parts = {"tumor", "organs", "calendar", "name"}
     always_used = {"alpha", "beta", "alpha_beta", "dose", "fractions", "max_fractions"}

@@ -30,7 +30,7 @@ _THIRD = (False, False, True)
 class Scope:
     """Which problems a formula claims to solve. By default: the paper's, with sparing factors."""
 
-    # These narrow it.
+    # These switches narrow the scope.
     nominal: bool = False
     one_organ: bool = False
     no_sparing: bool = False
@@ -51,18 +51,18 @@ class Scope:
 
 
 class Choices:
-    """Named picks from menus whose simplest option comes first.
+    """Makes named picks from menus, and records their positions. The simplest option is first.
 
-    A pick is as `recorded`, or else from the source: at random, or the first if that is a record.
+    A pick is the one in `recorded`, if there is one. Otherwise it is random or, without a source
+    of random numbers, the first option.
     """
 
-    def __init__(self, source: random.Random | Picks, recorded: Picks | None = None) -> None:
-        self.source = source if isinstance(source, random.Random) else None
-        self.recorded = (recorded or {}) if isinstance(source, random.Random) else source
+    def __init__(self, source: random.Random | None, recorded: Picks | None = None) -> None:
+        self.source, self.recorded = source, recorded or {}
         self.made: dict[str, int] = {}
 
     def __call__(self, name: str, menu: Sequence[Option], among: Sequence[Option] = ()) -> Option:
-        """`among` narrows a random pick alone, so that shrinking keeps the whole menu."""
+        """`among` restricts only a random pick, so that shrinking can use the whole menu."""
         if self.source and name not in self.recorded:
             places = [menu.index(option) for option in among] or range(len(menu))
             # Only random() is promised to give the same numbers in every version of Python.
@@ -79,13 +79,12 @@ def draw(
     scope = _with_few_course_keys(choose, scope)
     drawn = _organs(choose, scope, organs)
     can_vary = not fractions and not scope.fixed_fractions
-    # The tumor's clock matters only where more fractions would pay, were it not for regrowth.
-    repopulation_limits_n = can_vary and choose("race", _THIRD)
+    # Proliferation matters only if more fractions would otherwise be better. Draw that often.
+    regrowth_sets_n = can_vary and choose("regrowth sets N", _THIRD)
     long = (10, 20, 35, MOST_FRACTIONS)
-    count = fractions or choose(
-        "fractions", (1, 2, 3, 4, 5, *long), long if repopulation_limits_n else ()
-    )
-    is_free = can_vary and choose("free", _HALF, [True] if repopulation_limits_n else ())
+    among = long if regrowth_sets_n else ()
+    count = fractions or choose("fractions", (1, 2, 3, 4, 5, *long), among)
+    is_free = can_vary and choose("free", _HALF, [True] if regrowth_sets_n else ())
     keys: Keys = {"max_fractions" if is_free else "fractions": count}
     if scope.ranges and is_free and (least := choose("fewest", (None, 2, None, 5))):
         keys["min_fractions"] = min(least, count)
@@ -99,7 +98,7 @@ def draw(
     if scope.dose_steps:
         keys["dose_step"] = choose("step", (None, 0.5, 0.1, None, 0.05, 0.2, 0.25))
     return Problem(
-        tumor=_tumor(choose, scope, repopulation_limits_n),
+        tumor=_tumor(choose, scope, regrowth_sets_n),
         organs=drawn,
         calendar=_calendar(choose, scope, count, drawn),
         equal_doses=scope.equal_doses or any(map(limits.depends_on_time, drawn)),
@@ -108,12 +107,13 @@ def draw(
 
 
 def _with_few_course_keys(choose: Choices, scope: Scope) -> Scope:
-    """About two of the switches that make a problem unlike the paper's.
+    """The scope with, on average, two of its switches for real courses left on.
 
-    With all of them in every problem, few would be feasible, and fewer still have unequal doses.
+    With all of them in every problem, few would be feasible, and even fewer would have unequal
+    doses.
     """
-    unlike = ("prior", "delivered", "dose_steps", "repopulation", "incomplete_repair")
-    switches = [switch for switch in unlike if getattr(scope, switch)]
+    for_courses = ("prior", "delivered", "dose_steps", "repopulation", "incomplete_repair")
+    switches = [switch for switch in for_courses if getattr(scope, switch)]
     menu = [False] * (len(switches) - 2) + [True, True]
     return replace(scope, **{switch: choose(f"uses {switch}", menu) for switch in switches})
 
@@ -137,19 +137,13 @@ def _calendar(choose: Choices, scope: Scope, count: int, organs: Sequence[Organ]
     return Calendar(**keys)
 
 
-def _tumor(choose: Choices, scope: Scope, repopulation_limits_n: bool) -> Tumor:
+def _tumor(choose: Choices, scope: Scope, regrowth_sets_n: bool) -> Tumor:
     alpha = choose("alpha", (0.3, 0.6, 0.15))
-    ratio = choose(
-        "alpha/beta",
-        (10, 3, 1, 2, 5, 1.5, 4, 20, 0.5),
-        (10, 20, 5) if repopulation_limits_n else (),
-    )
+    high, quick = (10, 20, 5), (10, 5, 2, 20, 3)
+    ratio = choose("alpha/beta", (10, 3, 1, 2, 5, 1.5, 4, 20, 0.5), high if regrowth_sets_n else ())
     beta = round(alpha / ratio, 6)
     keys: Keys = {"beta": beta}
-    quick = (10, 5, 2, 20, 3)
-    if doubling := choose(
-        "doubling", (None, *quick, 50, None), quick if repopulation_limits_n else ()
-    ):
+    if doubling := choose("doubling", (None, *quick, 50, None), quick if regrowth_sets_n else ()):
         keys["lag_days"] = choose("lag", (0, 5, 7, 21, 2, 14, 2.5, 6.5, 4.8, 10.2))
         if scope.clinical_units and choose("K factor", _HALF):
             keys["bed_loss_per_day"] = choose("K", (0.5, 0.9, 0.2, 0.1))
@@ -170,17 +164,17 @@ def _tumor(choose: Choices, scope: Scope, repopulation_limits_n: bool) -> Tumor:
 
 
 def _organs(choose: Choices, scope: Scope, count: int | None) -> list[Organ]:
-    is_alike = False
+    are_similar = False
     if count or scope.one_organ:
         slots = list(range(count or 1))
     else:
-        # Only organs with much the same tolerance let the optimum pass every breakpoint.
-        is_alike = choose("alike", (False, False, False, True))
-        slots = [s for s in range(MOST_ORGANS) if is_alike or choose(f"organ {s}", _HALF)] or [0]
-    return [_organ(choose, scope, slot, place, is_alike) for place, slot in enumerate(slots)]
+        # The optimum can be in the last subregion only if the organs' tolerances are similar.
+        are_similar = choose("similar", (False, False, False, True))
+        slots = [s for s in range(MOST_ORGANS) if are_similar or choose(f"organ {s}", _HALF)] or [0]
+    return [_organ(choose, scope, slot, place, are_similar) for place, slot in enumerate(slots)]
 
 
-def _organ(choose: Choices, scope: Scope, slot: int, place: int, is_alike: bool) -> Organ:
+def _organ(choose: Choices, scope: Scope, slot: int, place: int, are_similar: bool) -> Organ:
     def pick(name: str, menu: Sequence[Option]) -> Option:
         return choose(f"{name} {slot}", menu)
 
@@ -190,19 +184,14 @@ def _organ(choose: Choices, scope: Scope, slot: int, place: int, is_alike: bool)
         keys["alpha_beta_range"] = (ratio / 2, ratio * pick("widest", (2, 1, 4)))
     elif not scope.nominal:
         keys["delta"] = pick("delta", (0, 0.5, 1, 0.2, 0.1, 0.3, 0.8))
-    dose = 30 if is_alike else pick("dose", (20, 10, 30, 40, 50, 60, 45, 25))
-    count = 30 if is_alike else pick("count", (10, 5, 1, 2, 20, 30, 35, 25))
+    dose = 30 if are_similar else pick("dose", (20, 10, 30, 40, 50, 60, 45, 25))
+    count = 30 if are_similar else pick("count", (10, 5, 1, 2, 20, 30, 35, 25))
     net = pick("unit", (None, "tolerance_bed", "tolerance_eqd2")) if scope.clinical_units else None
     keys |= {net: dose} if net else {"tolerance_dose": dose, "tolerance_fractions": count}
     if scope.prior:
-        keys["prior"] = [
-            Prior(
-                dose=dose / pick(f"prior {course} share", (2, 5, 4)),
-                fractions=pick(f"prior {course} count", (10, 5, 2, 20)),
-                recovery=pick(f"prior {course} recovery", (0, 0.5, 0.25)),
-            )
-            for course in range(pick("priors", (0, 1, 0, 1, 2)))
-        ]
+        is_uneven = "sparing_mean_square" in keys
+        courses = range(pick("priors", (0, 1, 0, 1, 2)))
+        keys["prior"] = [_prior(pick, f"prior {course}", dose, is_uneven) for course in courses]
     if scope.repopulation and pick("repopulates", _HALF):
         keys |= _repopulation(pick, None if net else dose)
     if scope.incomplete_repair and pick("repairs slowly", _HALF):
@@ -210,18 +199,26 @@ def _organ(choose: Choices, scope: Scope, slot: int, place: int, is_alike: bool)
     return Organ(name=f"Organ {place + 1}", alpha_beta=ratio, **keys)
 
 
+def _prior(pick: Pick, name: str, tolerance_dose: float, is_uneven: bool) -> Prior:
+    dose = tolerance_dose / pick(f"{name} share", (2, 5, 4))
+    count, recovery = (
+        pick(f"{name} count", (10, 5, 2, 20)),
+        pick(f"{name} recovery", (0, 0.5, 0.25)),
+    )
+    spread = pick(f"{name} spread", (None, 1.5, 1.25)) if is_uneven else None
+    return Prior(dose=dose, fractions=count, recovery=recovery, rms_dose=spread and spread * dose)
+
+
 def _sparing(pick: Pick, scope: Scope, may_be_zero: bool) -> Keys:
     sparing = pick("sparing", (1, 0.5, 0.8, 0.9, 0.7, 0.3, 1.1, *([0] if may_be_zero else [])))
     keys: Keys = {"sparing": sparing}
     is_ranged = sparing and scope.ranges and not scope.nominal and pick("sparing range", _HALF)
     if is_ranged:
-        keys["sparing_range"] = (
-            round(sparing - pick("below", (0, 0.2)), 6),
-            round(sparing + 0.1, 6),
-        )
+        least = round(sparing - pick("below", (0, 0.2)), 6)
+        keys["sparing_range"] = (least, round(sparing + 0.1, 6))
     if sparing and scope.mean_limits and pick("mean", _HALF):
         square = keys["sparing_mean_square"] = round(pick("spread", (1.5, 2)) * sparing**2, 6)
-        if is_ranged:
+        if is_ranged and pick("mean square range", _HALF):
             keys["sparing_mean_square_range"] = (square / 2, square * 2)
     return keys
 
@@ -229,15 +226,13 @@ def _sparing(pick: Pick, scope: Scope, may_be_zero: bool) -> Keys:
 def _repopulation(pick: Pick, reference_dose: float | None) -> Keys:
     keys: Keys = {"lag_days": pick("lag", (0, 7, 2.5, 14, 21))}
     if pick("doubles", _HALF):
-        keys |= {
-            "alpha": pick("alpha", (0.35, 0.2)),
-            "doubling_days": pick("doubling", (2.5, 1, 5)),
-        }
-        rate = math.log(2) / (keys["alpha"] * keys["doubling_days"])
+        alpha = keys["alpha"] = pick("alpha", (0.35, 0.2))
+        doubling_days = keys["doubling_days"] = pick("doubling", (2.5, 1, 5))
+        rate = math.log(2) / (alpha * doubling_days)
     else:
         rate = keys["bed_loss_per_day"] = pick("K", (1, 0.5, 2, 4))
     if reference_dose:
-        # The reference schedule cannot have made good more than it gave.
+        # During the reference schedule, repopulation cannot exceed the BED that was given.
         latest = math.floor(keys["lag_days"] + 0.8 * reference_dose / rate)
         keys["tolerance_days"] = min(pick("reference days", (11, 4, 25, 46)), latest)
     return keys

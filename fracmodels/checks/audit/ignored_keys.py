@@ -1,4 +1,4 @@
-"""Whether a key decides a problem's answer: whether a formula that overlooked it would be wrong."""
+"""Whether a key decides a problem's answer: whether a formula that ignores it is wrong."""
 
 import contextlib
 from collections.abc import Callable
@@ -16,14 +16,14 @@ from fracmodels.solving.solution import Solution
 from fracmodels.support.errors import InputError
 
 KeyRemoval: TypeAlias = Callable[[Problem], Problem]
-"""The problem as it looks without a key: the very same object, if it does not set that key."""
+"""Gives the problem without one key; the same object if the problem does not set that key."""
 
 DECISIVE_RTOL = 1e-4
-"""To count as deciding, a key has to make this relative difference."""
+"""A key decides the answer if ignoring it changes the effect or a limit by this share."""
 
 
 def _without(record: Any, key: str, changes: dict[str, Any]) -> Any:
-    """`changes` has the value that stands for the key's absence, and what has to go with it."""
+    """`changes` has the key's default, unless that is None, and the keys that depend on it."""
     changes = {key: None} | changes
     return record if getattr(record, key) in (None, changes[key]) else replace(record, **changes)
 
@@ -33,20 +33,17 @@ def _top(key: str, **changes: Any) -> KeyRemoval:
 
 
 def _part(part: str, key: str, **changes: Any) -> KeyRemoval:
-    def remove(problem: Problem) -> Problem:
-        whole = getattr(problem, part)
-        less = _without(whole, key, changes)
-        return problem if less is whole else replace(problem, **{part: less})
-
-    return remove
+    return lambda problem: _with(problem, part, _without(getattr(problem, part), key, changes))
 
 
 def _each_organ(change: Callable[[Organ], Organ]) -> KeyRemoval:
-    def remove(problem: Problem) -> Problem:
-        organs = tuple(map(change, problem.organs))
-        return problem if organs == problem.organs else replace(problem, organs=organs)
+    return lambda problem: _with(problem, "organs", tuple(map(change, problem.organs)))
 
-    return remove
+
+def _with(record: Any, key: str, value: Any) -> Any:
+    """The same object if nothing changes, which saves validating and solving it again."""
+    old = getattr(record, key)
+    return record if value is old or value == old else replace(record, **{key: value})
 
 
 def _organs(key: str, **changes: Any) -> KeyRemoval:
@@ -57,17 +54,15 @@ def _mistaken_for(other: str, key: str) -> KeyRemoval:
     return _each_organ(lambda organ: _without(organ, key, {other: getattr(organ, key)}))
 
 
-def _without_recovery(organ: Organ) -> Organ:
-    courses = tuple(_without(course, "recovery", {"recovery": 0}) for course in organ.prior)
-    return organ if courses == organ.prior else replace(organ, prior=courses)
+def _priors(key: str, **changes: Any) -> KeyRemoval:
+    return _each_organ(
+        lambda o: _with(o, "prior", tuple(_without(c, key, changes) for c in o.prior))
+    )
 
 
 def _nothing_delivered(problem: Problem) -> Problem:
-    return (
-        replace(problem, delivered=[0] * problem.delivered_schedule.fractions)
-        if problem.delivered_schedule
-        else problem
-    )
+    count = len(problem.delivered_doses)
+    return replace(problem, delivered=[0] * count) if count else problem
 
 
 def _first_start_day(problem: Problem) -> Problem:
@@ -114,7 +109,8 @@ WITHOUT_KEY: dict[str, KeyRemoval] = {
     "tolerance_bed": _mistaken_for("tolerance_eqd2", "tolerance_bed"),
     "tolerance_eqd2": _mistaken_for("tolerance_bed", "tolerance_eqd2"),
     "prior": _organs("prior", prior=()),
-    "recovery": _each_organ(_without_recovery),
+    "recovery": _priors("recovery", recovery=0),
+    "rms_dose": _priors("rms_dose"),
     "organ.doubling_days": _organs("doubling_days", **_NO_REPOPULATION),
     "organ.bed_loss_per_day": _organs("bed_loss_per_day", **_NO_REPOPULATION),
     "organ.lag_days": _organs("lag_days", lag_days=0),
@@ -124,10 +120,19 @@ WITHOUT_KEY: dict[str, KeyRemoval] = {
 """Every key that a problem may leave out."""
 
 
-def decides(key: str, optimum: Solution) -> bool:
+def with_nominal_beta(problem: Problem) -> Problem:
+    """The problem if β did not follow α over `alpha_range`."""
+    tumor = problem.tumor
+    if not (tumor.alpha_range and tumor.alpha_beta) or tumor.beta_range or tumor.alpha_beta_range:
+        return problem
+    return _part("tumor", "alpha_beta", beta=tumor.alpha / tumor.alpha_beta)(problem)
+
+
+def changes_answer(removal: KeyRemoval, optimum: Solution) -> bool:
+    """Whether the optimum of the simpler problem is wrong for the true one."""
     problem, given = optimum.problem, optimum.problem.delivered_doses
     with contextlib.suppress(InputError):  # some keys cannot be left out alone
-        if optimum.schedule and (simpler := WITHOUT_KEY[key](problem)) is not problem:
+        if (simpler := removal(problem)) is not problem:
             remaining = solve(simpler).doses[len(given) :]
             answer = Schedule.of(given + remaining) if remaining else None
             return bool(judged(answer, optimum, DECISIVE_RTOL).fault)

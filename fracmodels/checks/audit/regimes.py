@@ -1,13 +1,14 @@
-"""The regimes that an optimum can fall in: each a place where a plausible formula goes wrong."""
+"""The regimes: kinds of optimum, each of which some plausible formula gets wrong."""
 
 import bisect
-import functools
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
+from fracmodels.checks.audit import ignored_keys
 from fracmodels.checks.audit.generation import MOST_ORGANS
-from fracmodels.checks.audit.ignored_keys import DECISIVE_RTOL, WITHOUT_KEY, decides
+from fracmodels.checks.audit.ignored_keys import DECISIVE_RTOL, WITHOUT_KEY, changes_answer
 from fracmodels.domain import evaluation, limits
 from fracmodels.domain.course import has_earlier_dose
 from fracmodels.domain.organs import Organ
@@ -19,7 +20,7 @@ _BINDING_LOAD = 1 - 1e-9
 
 
 def is_parallel(solution: Solution) -> bool:
-    """Whether the objective runs along a limit that binds, so that other doses do as well."""
+    """Whether the objective is parallel to a binding limit, so that the optimum is not unique."""
     alpha, beta = solution.problem.tumor.worst_case()
     x, y = solution.total_dose, solution.sum_of_squares
     return any(
@@ -33,15 +34,14 @@ def _has_subregions(solution: Solution) -> bool:
 
 
 def _is_single(solution: Solution) -> bool:
-    had_a_choice = solution.problem.allowed_fractions[-1] > 1
-    return solution.kind == "single" and had_a_choice
+    allows_several = solution.problem.allowed_fractions[-1] > 1
+    return solution.kind == "single" and allows_several
 
 
 def _is_in_subregion(k: int, solution: Solution) -> bool:
     problem = solution.problem
-    if not _has_subregions(solution) or not any(
-        o.delta or o.alpha_beta_range for o in problem.organs
-    ):
+    is_uncertain = any(organ.delta or organ.alpha_beta_range for organ in problem.organs)
+    if not (is_uncertain and _has_subregions(solution)):
         return False
     return bisect.bisect(Partition(problem).edges, solution.sum_of_squares) - 1 == k
 
@@ -52,7 +52,7 @@ def _is_longest(solution: Solution) -> bool:
 
 
 def _days_past_lag(solution: Solution) -> tuple[float, float]:
-    """Of the last fraction and the next, if regrowth stops the course within N's range; or NaN."""
+    """For the last fraction and the next one. NaN unless only regrowth rules out that next one."""
     problem, n = solution.problem, solution.fractions
     allowed, tumor = problem.allowed_fractions, problem.tumor
     if not (tumor.growth_rate and allowed[0] < n < allowed[-1]):
@@ -85,7 +85,7 @@ def _follows_a_local_maximum(solution: Solution) -> bool:
 
 
 def _is_near_tie(solution: Solution) -> bool:
-    """Another N would win if the tumor regrew 1% faster or slower."""
+    """Another N would be best if the tumor regrew 1% faster or slower."""
     problem, allowed = solution.problem, solution.problem.allowed_fractions
     if not problem.tumor.growth_rate or len(allowed) == 1:
         return False
@@ -95,7 +95,7 @@ def _is_near_tie(solution: Solution) -> bool:
 
 
 def _has_kind_by_sparing(solution: Solution) -> bool:
-    """Sparing changes the α/β that an organ seems to have, and with it the best kind of doses."""
+    """Sparing changes an organ's effective α/β, and so whether equal doses are best."""
     unspared = WITHOUT_KEY["sparing"](solution.problem)
     if unspared is solution.problem or unspared.equal_doses or solution.fractions == 1:
         return False
@@ -108,7 +108,7 @@ def _is_at_dose_bound(solution: Solution) -> bool:
 
 
 def _loads(solution: Solution, organ: Organ) -> list[float]:
-    """The organ's load at the worse end of its range, wherever in the course that can peak."""
+    """The organ's load at the worse end of ρ's range, at each point where the limit is checked."""
     assert solution.schedule
     ends = limits.constraint_of(organ, float).ends
     at_ends = (evaluation.loads(solution.problem, organ, solution.schedule, rho) for rho in ends)
@@ -116,7 +116,7 @@ def _loads(solution: Solution, organ: Organ) -> list[float]:
 
 
 def _only_last_organ_binds(solution: Solution) -> bool:
-    """Of the most organs that are drawn, only the last is at its limit."""
+    """The problem has the largest number of organs, and only the last is at its limit."""
     if len(solution.problem.organs) < MOST_ORGANS:
         return False
     *others, last = (max(_loads(solution, organ)) for organ in solution.problem.organs)
@@ -135,10 +135,10 @@ def _peaks_early(solution: Solution) -> bool:
 
 
 def _resumes_within_a_day(solution: Solution) -> bool:
-    """The first remaining fraction finds a delivered one's damage unrepaired."""
+    """The first remaining fraction comes before a delivered one's damage is repaired."""
     given, days = len(solution.problem.delivered_doses), solution.days
     is_same_day = given > 0 and days[given - 1] == days[given]
-    return is_same_day and decides("repair_half_time_hours", solution)
+    return is_same_day and changes_answer(WITHOUT_KEY["repair_half_time_hours"], solution)
 
 
 NO_SCHEDULE = "no schedule"
@@ -153,7 +153,7 @@ _TESTS: dict[str, Callable[[Solution], bool]] = {
     "parallel to a limit": lambda solution: _has_subregions(solution) and is_parallel(solution),
     "delta = 1": lambda solution: any(organ.delta == 1 for organ in solution.problem.organs),
     "N = 1": lambda solution: solution.problem.allowed_fractions[-1] == 1,
-    **{f"subregion {k}": functools.partial(_is_in_subregion, k) for k in range(MOST_ORGANS + 1)},
+    **{f"subregion {k}": partial(_is_in_subregion, k) for k in range(MOST_ORGANS + 1)},
     "only the last organ binds": _only_last_organ_binds,
     "N at the lag's kink": _is_at_kink,
     "N within a day of the kink": lambda solution: _is_past_lag(solution, 0, 1),
@@ -165,12 +165,13 @@ _TESTS: dict[str, Callable[[Solution], bool]] = {
     "a step on a limit": _is_step_on_limit,
     "a peak before the end": _peaks_early,
     "resumed within a day": _resumes_within_a_day,
-    **{regime: functools.partial(decides, key) for key, regime in DECIDED_BY.items()},
+    "beta follows alpha_range": partial(changes_answer, ignored_keys.with_nominal_beta),
+    **{DECIDED_BY[key]: partial(changes_answer, removal) for key, removal in WITHOUT_KEY.items()},
 }
 REGIMES = (*_TESTS, NO_SCHEDULE)
 
 
 def is_in(regime: str, solution: Solution) -> bool:
-    if regime == NO_SCHEDULE or not solution.schedule:
-        return regime == NO_SCHEDULE and not solution.schedule
-    return _TESTS[regime](solution)
+    if regime == NO_SCHEDULE:
+        return not solution.schedule
+    return bool(solution.schedule) and _TESTS[regime](solution)

@@ -1,4 +1,6 @@
-"""What an audit found, and what it leaves open."""
+"""What an audit found, and what it did not test."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,10 +16,23 @@ from fracmodels.support.display import Block, Result, Table, plural
 
 @dataclass(frozen=True)
 class Audit(Result):
-    """`outcomes` counts the problems that were correct, infeasible, suboptimal, crashed or hung.
+    """The result of `audit`. It is true only if the formula passed.
 
-    `regimes` does the same for each regime's problems; one can serve several. `failures` has
-    the smallest problem for each kind of fault, the smallest of all first.
+    Attributes
+    ----------
+    outcomes : mapping of str to int
+        How many problems were "correct", "infeasible", "suboptimal", "crashed" or "hung".
+    regimes : mapping of str to mapping
+        The same counts for each regime. A problem can belong to several regimes.
+    failures : tuple of Failure
+        For each kind of `fault`, the smallest `problem` and a `detail`; the smallest first.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> report = fm.audit(lambda problem: [], count=1, one_organ=True, fixed_fractions=True)
+    >>> report.passed, report.failures[0].fault, report.counterexample.fractions
+    (False, 'suboptimal', 1)
     """
 
     outcomes: Mapping[str, int]
@@ -26,6 +41,7 @@ class Audit(Result):
 
     @property
     def passed(self) -> bool:
+        """Whether the formula was optimal on every problem."""
         return not self.failures
 
     def __bool__(self) -> bool:
@@ -33,6 +49,7 @@ class Audit(Result):
 
     @property
     def counterexample(self) -> Problem | None:
+        """The smallest problem that the formula gets wrong, if there is one."""
         return self.failures[0].problem if self.failures else None
 
     @property
@@ -41,6 +58,7 @@ class Audit(Result):
         return tuple(key for key, regime in DECIDED_BY.items() if regime not in self.regimes)
 
     def to_dict(self) -> dict[str, Any]:
+        """The result as plain data, as `--json` prints it."""
         return {
             "passed": self.passed,
             "outcomes": self.outcomes,
@@ -82,8 +100,6 @@ class Audit(Result):
         return blocks
 
 
-def _failure_blocks(lead: str, failure: Failure) -> list[Block]:
-    return [
-        f"{lead}\n{failure.fault.capitalize()}: {failure.detail}",
-        to_toml(failure.problem).rstrip(),
-    ]
+def _failure_blocks(heading: str, failure: Failure) -> list[Block]:
+    text = f"{heading}\n{failure.fault.capitalize()}: {failure.detail}"
+    return [text, to_toml(failure.problem).rstrip()]

@@ -1,5 +1,7 @@
 """Run someone's formula on problems from every regime, and find the smallest that it gets wrong."""
 
+from __future__ import annotations
+
 from collections import Counter
 
 from fracmodels.checks.audit import shrinking
@@ -44,13 +46,48 @@ def audit(
     time_limit: float | None = TIME_LIMIT,
     progress: Progress = no_progress,
 ) -> Audit:
-    """Test a function from a `Problem` to its doses on `count` seeded problems of each regime.
+    """Test a formula on seeded problems of every regime, and find the smallest that it gets wrong.
 
-    The problems are the paper's, with sparing factors. The first five switches narrow that to what
-    the formula claims, and the others widen it. For an infeasible problem it returns no doses.
+    By default the problems are the paper's, with sparing factors.
 
-    The formula has `time_limit` seconds for each problem, in a thread of its own, and the audit
-    ends when it first hangs. With None it runs in the caller's thread, as a debugger needs.
+    Parameters
+    ----------
+    formula : callable
+        Takes a `Problem` and returns the doses of the whole course, in Gy; none if it is
+        infeasible.
+    nominal, one_organ, no_sparing, fixed_fractions, equal_doses : bool
+        Only problems without uncertainty, with one organ, with sparing factors of 1, with a fixed
+        number of fractions, or that require equal doses.
+    dose_bounds, calendars, listed_days, ranges, mean_limits, clinical_units : bool
+        Also problems with bounds on a dose, other calendars, a list of days, `theta` and the
+        `_range` keys, limits on an organ's mean, or limits as BED or EQD2 and the tumor's K factor.
+    prior, delivered, dose_steps, repopulation, incomplete_repair : bool
+        Also problems with earlier courses, delivered fractions, a `dose_step`, or organs that
+        repopulate or repair slowly.
+    count : int
+        The number of problems for each regime.
+    seed : int
+        The same seed gives the same problems.
+    tolerance : float
+        The relative error that is allowed in the effect and in each limit.
+    time_limit : float or None
+        Seconds for each problem. The audit ends when the formula first exceeds it. With None, the
+        formula runs in the caller's thread, as a debugger needs.
+    progress : callable, optional
+        Called with the number of problems done and the number in all.
+
+    Returns
+    -------
+    Audit
+        The outcomes by regime, and the smallest counterexample.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> def by_decomposition(problem):
+    ...     return fm.solve(problem, "decomposition").doses
+    >>> fm.audit(by_decomposition, count=1, one_organ=True, fixed_fractions=True).passed
+    True
     """
     scope = Scope(
         nominal=bool(nominal),
@@ -71,25 +108,22 @@ def audit(
         clinical_units=bool(clinical_units),
     )
     if not callable(formula):
-        raise InputError(
-            f"{quote_value(formula)} is not a function. Give one that takes a Problem."
-        )
+        raise InputError(f"{quote_value(formula)} is not a function. Give a function of a Problem.")
     count, seed = fields.number("count", count), fields.number("seed", seed)
     tolerance = fields.number("tolerance", tolerance)
     time_limit = None if time_limit is None else fields.number("time_limit", time_limit)
     # The smallest come first, so that a formula that hangs does so on a small problem.
-    ordered = sorted(
-        cases(scope, count, seed), key=lambda case: shrinking.size(case.optimum.problem, case.picks)
-    )
+    ordered = list(cases(scope, count, seed))
+    ordered.sort(key=lambda case: shrinking.size(case.optimum.problem, case.picks))
     totals: Counter[str] = Counter()
     by_regime: dict[str, Counter[str]] = {regime: Counter() for regime in REGIMES}
-    met: list[shrinking.Found] = []
+    found: list[shrinking.Counterexample] = []
     for done, (picks, optimum, regimes) in enumerate(ordered, 1):
         failure = failure_of(formula, optimum, tolerance, time_limit)
         for tally in (totals, *(by_regime[regime] for regime in regimes)):
             tally[failure.fault if failure else "correct"] += 1
         if failure:
-            met.append(shrinking.Found(failure, picks))
+            found.append(shrinking.Counterexample(failure, picks))
         progress(done, len(ordered))
         if totals["hung"]:
             break
@@ -100,7 +134,7 @@ def audit(
     return Audit(
         _counted(totals),
         {regime: _counted(tally) for regime, tally in by_regime.items() if tally},
-        shrinking.smallest(met, failure_on, scope, seed) if met else (),
+        shrinking.smallest(found, failure_on, scope, seed) if found else (),
     )
 
 

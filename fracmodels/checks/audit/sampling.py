@@ -1,4 +1,4 @@
-"""An audit's problems: so many of each regime that the scope can reach."""
+"""An audit's problems: a given number for each regime that occurs in the scope."""
 
 import random
 from collections.abc import Iterator
@@ -10,13 +10,13 @@ from fracmodels.solving.methods import solve
 from fracmodels.solving.solution import Solution
 
 _MAX_IDLE_DRAWS = 1000
-"""After so many draws in a row that no regime wants, the rest is taken to lie outside the scope."""
+"""Stop after this many draws in a row that fit no unfilled regime: those are outside the scope."""
 
 _DRAWS_PER_CASE = 200
-"""A regime that is rarer than this stays short of its count."""
+"""A regime that is rarer than one in this many draws gets fewer problems than were asked for."""
 
 _KEPT_SHARE = 0.7
-"""The share of its picks that a problem hands on to a relative."""
+"""The share of a problem's picks that is kept when a similar problem is drawn."""
 
 
 class Case(NamedTuple):
@@ -26,7 +26,7 @@ class Case(NamedTuple):
 
 
 def cases(scope: Scope, count: int, seed: int) -> Iterator[Case]:
-    """Distinct problems, each with those of its regimes that still wanted one."""
+    """Distinct problems, each with those of its regimes that were not yet filled."""
     source, seen = random.Random(seed), set()
     members: dict[str, list[Picks]] = {regime: [] for regime in REGIMES}
     idle = 0
@@ -34,14 +34,14 @@ def cases(scope: Scope, count: int, seed: int) -> Iterator[Case]:
         idle += 1
         if idle > _MAX_IDLE_DRAWS:
             return
-        wanting = [regime for regime in REGIMES if len(members[regime]) < count]
-        choose = Choices(source, _inherited(source, [members[regime] for regime in wanting]))
+        unfilled = [regime for regime in REGIMES if len(members[regime]) < count]
+        choose = Choices(source, _inherited(source, [members[regime] for regime in unfilled]))
         problem = draw(choose, scope)
         if problem in seen:
             continue
         seen.add(problem)
         optimum = solve(problem)
-        if regimes := [regime for regime in wanting if is_in(regime, optimum)]:
+        if regimes := [regime for regime in unfilled if is_in(regime, optimum)]:
             idle = 0
             for regime in regimes:
                 members[regime].append(choose.made)
@@ -49,7 +49,10 @@ def cases(scope: Scope, count: int, seed: int) -> Iterator[Case]:
 
 
 def _inherited(source: random.Random, families: list[list[Picks]]) -> Picks:
-    """Half of the time, most picks of a problem in an unfilled regime: rare ones lie together."""
+    """Half of the time, most of the picks of a problem in an unfilled regime.
+
+    A problem that is similar to one in a rare regime is likely to be in that regime too.
+    """
     families = [family for family in families if family]
     if not families or source.random() < 0.5:
         return {}

@@ -1,7 +1,7 @@
 """A time limit on someone else's function, from any thread.
 
-A signal reaches only the main thread, and another process could take no lambda and would lose the
-function's side effects. So it runs in a thread that can be left behind.
+The function runs in a thread of its own, which is abandoned if it does not stop. A signal would
+reach only the main thread. Another process could not run a lambda, and would lose side effects.
 """
 
 import contextvars
@@ -14,7 +14,7 @@ from typing import TypeVar
 Value = TypeVar("Value")
 
 _CLEANUP_SECONDS = 0.5
-"""Seconds for a stopped function to tidy up, such as to restore the output that it has muted."""
+"""Seconds for a stopped function to clean up, for example to restore output that it redirected."""
 
 
 class Hung(Exception):
@@ -22,7 +22,7 @@ class Hung(Exception):
 
 
 class _Stop(BaseException):
-    """Raised inside the function, past any `except Exception` of its own."""
+    """Raised inside the function. Its own `except Exception` does not catch this."""
 
 
 def within_seconds(seconds: float | None, function: Callable[[], Value]) -> Value:
@@ -56,5 +56,5 @@ def within_seconds(seconds: float | None, function: Callable[[], Value]) -> Valu
 
 
 def _needs_own_thread(error: BaseException | None) -> bool:
-    """Signal handlers and SQLite connections refuse another thread: no fault of the function."""
+    """Signal handlers and SQLite connections work in only one thread. That is not a crash."""
     return any(words in str(error) for words in ("only works in main thread", "that same thread"))

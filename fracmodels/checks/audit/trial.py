@@ -39,11 +39,8 @@ def failure_of(
 ) -> Failure | None:
     problem = optimum.problem
 
-    def attempt() -> Schedule | None:
-        return _schedule(formula(problem), optimum)
-
     try:
-        schedule = within_seconds(time_limit, attempt)
+        schedule = within_seconds(time_limit, lambda: _schedule(formula(problem), optimum))
     except Hung:
         detail = f"it gave no answer in {time_limit:g} s. If it is only slow, raise the time limit."
         return Failure("hung", problem, detail)
@@ -52,16 +49,11 @@ def failure_of(
     found = judged(schedule, optimum, tolerance)
     if not found.fault:
         return None
-    fault: Fault = (
-        "infeasible" if found.fault == "infeasible point" or found.error > 0 else "suboptimal"
-    )
+    is_infeasible = found.fault == "infeasible point" or found.error > 0
     answer = f"its schedule, {str(schedule)[:200]}," if schedule else "it"
     best = f"The optimum is {optimum.schedule}, with the effect {format_number(optimum.effect)}."
-    return Failure(
-        fault,
-        problem,
-        f"{answer} {found.detail}. {best if optimum.schedule else 'No schedule exists.'}",
-    )
+    detail = f"{answer} {found.detail}. {best if optimum.schedule else 'No schedule exists.'}"
+    return Failure("infeasible" if is_infeasible else "suboptimal", problem, detail)
 
 
 def judged(schedule: Schedule | None, optimum: Solution, tolerance: float) -> Judgement:
@@ -71,7 +63,7 @@ def judged(schedule: Schedule | None, optimum: Solution, tolerance: float) -> Ju
 
 
 def _crash(error: BaseException) -> str:
-    """The error, with the last line of the user's that led to it."""
+    """The error, with the last line of the user's code in its traceback."""
     text = f"{type(error).__name__}: {str(error)[:300]}"
     if own := [(f, line) for f, line in traceback.walk_tb(error.__traceback__) if _is_users(f)]:
         frame, line = own[-1]
@@ -90,7 +82,7 @@ def _is_users(frame: FrameType) -> bool:
 
 
 def _schedule(answer: Any, optimum: Solution) -> Schedule | None:
-    """What the formula returned, with any negative dose left in for the judge to see."""
+    """What the formula returned, as a schedule. A negative dose stays, so that `judge` finds it."""
     if isinstance(answer, str):
         return Schedule.parse(answer)
     if answer is None and not optimum.schedule:

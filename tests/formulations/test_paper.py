@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import inspect
 import pickle
 import random
 import sys
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
-from helpers import PAPER, problem
+from helpers import PAPER, ROOT, problem
 
 import fracmodels as fm
 from fracmodels import formulations
@@ -121,6 +122,11 @@ def test_keys_that_the_paper_lacks_are_refused(case, message):
             build(case, 3)
 
 
+def test_a_saved_problem_with_a_known_alpha_beta_is_accepted():
+    saved = fm.Problem.from_dict(problem(tumor={"alpha_range": [0.2, 0.4]}).to_dict())
+    assert paper.robust(saved, 3).beta.value == pytest.approx(0.02)
+
+
 def test_a_key_that_does_not_exist_yet_is_refused():
     @dataclasses.dataclass(frozen=True, kw_only=True)
     class FutureTumor(fm.Tumor):
@@ -157,3 +163,11 @@ def test_an_edited_copy_works_outside_the_package(monkeypatch):
     del sys.modules["variant"]
     expected = fm.solve(dataclasses.replace(PAPER.override(fractions=5), max_dose_per_fraction=3))
     assert optimum(model) == expected.effect < fm.solve(PAPER.override(fractions=5)).effect
+
+
+def test_the_manual_shows_the_robust_model_as_it_is_written():
+    page = (ROOT / "docs" / "formulations.md").read_text("utf-8")
+    shown = page.split("```python\n")[1].split("```")[0]
+    source = inspect.getsource(paper.robust)
+    statements = [line for line in shown.splitlines() if "def " not in line]
+    assert len(statements) > 10 and all(line in source for line in statements)

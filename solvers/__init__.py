@@ -1,1 +1,1 @@
-"""Internal to fracmodels: arrays or a Pyomo model in, a plain outcome out."""
+"""Internal to fracmodels: solvers that take arrays or a Pyomo model, and know no radiobiology."""

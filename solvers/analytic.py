@@ -1,9 +1,10 @@
-"""The fast route: the optimum for each number of fractions, from one polygon.
+"""The analytic method: the optimum for each number of fractions, from one polygon.
 
 With x = Σd and y = Σd², every limit is a line p·x + q·y ≤ 1, where p, q ≥ 0. The gain
-alpha·x + beta·y is concave along the polygon's outer edge, and n doses reach one stretch of that
-edge: from equal doses to the most uneven ones. So the optimum for n is the best vertex, clamped
-to that stretch. docs/mathematics.md has the proof.
+alpha·x + beta·y is concave along the outer edge of the feasible polygon. With n doses, only one
+segment of that edge can be reached: from equal doses to the most uneven ones. So the optimum for n
+is the best vertex, moved to the nearer end of that segment if it lies outside. docs/mathematics.md
+has the proof.
 
 Arrays of lines have the lines on their first axis; everything else broadcasts.
 """
@@ -55,7 +56,7 @@ def envelope(lines: Iterable[tuple[Real, Real]]) -> list[tuple[Real, Real]]:
 def best_vertex(
     edge: Sequence[tuple[float, float]], alpha: float, beta: float
 ) -> tuple[float, float]:
-    """The (x, y) from which the gain no longer rises along the edge; y is ∞ if it always does."""
+    """The (x, y) at which the gain stops rising along the edge; y is ∞ if it never stops."""
     for index, (p, q) in enumerate(edge):
         if falls(p, q, alpha, beta):
             if index == 0:
@@ -68,12 +69,12 @@ def best_vertex(
 
 
 def falls(p: Values, q: Values, alpha: Values, beta: Values) -> Any:
-    """Whether the gain falls as y rises along a line. A tie counts, to favour even doses."""
+    """Whether the gain falls as y rises along a line. A tie counts as falling, for even doses."""
     return beta * p <= alpha * (1 + TIE) * q
 
 
 def equal_total(p: Array, q: Array, n: Values) -> Array:
-    """The largest total of n equal doses. This form of the root survives q = 0."""
+    """The largest total of n equal doses. This form of the root is also valid for q = 0."""
     half = 0.5 * p
     root = q * (1.0 / n)  # the largest array of all, so the rest is done in place
     root += half * half
@@ -84,14 +85,14 @@ def equal_total(p: Array, q: Array, n: Values) -> Array:
 
 
 def most_uneven(p: Array, q: Array, n: Values, bounds: Bounds) -> tuple[Array, Array]:
-    """Where the most uneven n doses meet the edge: k at the cap, one between, the others low."""
+    """Where the most uneven n doses meet the edge: k at the cap, one between, the rest lowest."""
     low = bounds.low
     single = equal_total(p, q, 1.0)
     high = np.clip(single, low, bounds.high)
     at_low = left_side(p, q, low)
     step = np.maximum((high - low) * (p + q * (high + low)), 1e-300)  # zero where low = high
     slack = np.maximum(1 - n * at_low, 0)
-    # No dose is at a cap out of reach. Rounding could else leave a second dose that is noise.
+    # If the limits keep every dose below the cap, k has to be 0 whatever the rounding.
     k = np.minimum(np.floor((slack / step).min(axis=0)), n - 1) * (single >= bounds.high)
     remainder = np.maximum(slack - k * step + at_low, 0)
     with np.errstate(divide="ignore"):  # an organ that receives nothing allows any dose
@@ -106,8 +107,8 @@ def clamp(
 ) -> tuple[Array, Array]:
     """The optimal (x, y) for n doses, given that n doses at the lower bound meet every limit.
 
-    Without bounds, the caller has already moved the vertex back to the single dose if it lay
-    beyond, since that end of the stretch is the same for every n.
+    Without bounds on a dose, the uneven end of the segment is the single dose, for every n. The
+    caller has then already moved a vertex that lay beyond it.
     """
     if bounds != UNBOUNDED:
         x, y = vertex
@@ -119,7 +120,7 @@ def clamp(
 def clamp_to_equal(
     p: Array, q: Array, vertex: tuple[Values, Values], n: Values, bounds: Bounds
 ) -> tuple[Array, Array]:
-    """The vertex, or the largest n equal doses if it lies before them."""
+    """The vertex, or the largest n equal doses if their y is above the vertex's."""
     x, y = vertex
     total = equal_total(p, q, n)
     if bounds != UNBOUNDED:

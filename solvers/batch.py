@@ -1,7 +1,7 @@
-"""The fast route for a block of problems at once, with the letters of `solvers.analytic`.
+"""The analytic method for many problems at once, in the notation of `solvers.analytic`.
 
 p and q have the shape (lines, problems), or one column for all. A problem's value at n doses is its
-gain less its loss to proliferation, rate·(day of the last dose − lag)⁺. docs/mathematics.md shows
+gain minus its loss to proliferation, rate·(day of the last dose − lag)⁺. docs/mathematics.md shows
 why a few values of n are enough to try.
 """
 
@@ -14,11 +14,11 @@ from solvers.arrays import Array, Values
 from solvers.rays import Edge, Objective
 
 _LONGEST_PERIOD = 21
-"""A calendar is taken to repeat after at most so many fractions: three a day for a week."""
+"""The longest period of a calendar that is looked for, in fractions: three a day for a week."""
 
 
 class Tumors(NamedTuple):
-    """A value for each problem. `given` is the gain of doses already given: ties scale with it."""
+    """A value for each problem. `given`, the gain of delivered doses, enters the size of a tie."""
 
     alpha: Array
     beta: Array
@@ -57,7 +57,7 @@ class Timetable(NamedTuple):
 
     @classmethod
     def of(cls, n: Array, day: Array) -> "Timetable":
-        """With the line that stays closest to the days."""
+        """Choose the line that stays closest to the days."""
         periods = np.arange(1, min(len(n), _LONGEST_PERIOD + 1))
         if not len(periods):
             return cls(n, day, 0, day[0], 1)
@@ -67,7 +67,10 @@ class Timetable(NamedTuple):
 
 
 def presolve(p: Array, q: Array) -> tuple[Array, Array]:
-    """Drop the lines that, in every problem, lie outside one of the first problem's end lines."""
+    """Drop a line if, in every problem, it is implied by the same other line.
+
+    Only two other lines are tried: those with the first problem's largest p and largest q.
+    """
     keep = np.ones(len(p), dtype=bool)
     for end in (p[:, 0].argmax(), q[:, 0].argmax()):
         if keep[end]:
@@ -77,24 +80,24 @@ def presolve(p: Array, q: Array) -> tuple[Array, Array]:
 
 
 def fewest(value: Array, gain: Array, given: Values) -> tuple[Array, Array, Array]:
-    """The first row that ties for the best in each column, with the best value and a tie's size."""
+    """For each column: the first row that ties for the best, the best value, and a tie's size."""
     best = value.max(axis=0)
     tie = TIE * (given + np.fmax.reduce(gain * (value == best)))
     return _first(value >= best - tie), best, tie
 
 
 def _first(flags: Array) -> Array:
-    """argmax down the columns, which NumPy itself does one column at a time."""
+    """The first true row of each column. NumPy's argmax is slow along this axis."""
     ranks = np.arange(len(flags), 0, -1, dtype=np.int16)[:, None]
     first: Array = len(flags) - np.maximum((flags * ranks).max(axis=0), 1).astype(np.intp)
     return first
 
 
 def pick(tumors: Tumors, n: Array, day: Array, x: Array, y: Array) -> Optimum:
-    """The best of candidates that run down the first axis, with n rising. NaN is infeasible."""
+    """The best of the candidates along the first axis, where n increases. NaN is infeasible."""
     gain = tumors.alpha * x + tumors.beta * y
     loss = tumors.loss(day)
-    # The first candidate's loss is common to all, and could drown their differences.
+    # Subtract the first candidate's loss: if it is large, rounding would hide the differences.
     value = np.fmax(gain - (loss - loss[0]), -np.inf)
     row, best, _ = fewest(value, gain, tumors.given)
     at = row, np.arange(len(row))
@@ -136,10 +139,10 @@ def scan(
 def search(
     p: Array, q: Array, tumors: Tumors, times: Timetable, bounds: Bounds, most: Array
 ) -> Optimum:
-    """Try the n around the peak of a concave ceiling, and every n where that proves nothing.
+    """Try a window of n around the peak of a concave upper bound, and every n if that is no proof.
 
-    The ceiling is the value if the days lay on their line, and doses could be as uneven as the cap
-    allows. It falls away from its peak, so what it is at the window's ends bounds all beyond them.
+    The upper bound is the value if the days were on their line, and the doses could be as uneven as
+    the cap allows. It is concave, so its values at the window's ends bound every n outside.
     """
     every = times.n[:, None], times.day[:, None]
     if len(times.n) <= 2 * times.period + 1 or not times.pace:
@@ -148,7 +151,7 @@ def search(
     x0, slope0 = edge.best_ray(Objective(tumors.alpha, tumors.beta))
     price, free = tumors.rate * times.pace, (tumors.lag - times.offset) / times.pace
     x1, slope1 = edge.best_ray(Objective(tumors.alpha, tumors.beta, price))
-    # So many doses are free of cost, and more gain nothing once they reach the best vertex.
+    # The first `free` doses lose nothing to regrowth. Past the best vertex, more gain nothing.
     peak = np.minimum(np.maximum(x1 / slope1, free), x0 / slope0)
     first, last = times.n[0], np.maximum(most, times.n[0])
     around = np.arange(-times.period, times.period + 1.0)[:, None]
@@ -166,10 +169,10 @@ def search(
     at = row * len(row) + np.arange(len(row))
     best = Optimum(n.take(at), x.take(at), y.take(at))
 
-    ceiling = values if loss is on_line else gain - (on_line - loss[0])
+    upper_bound = values if loss is on_line else gain - (on_line - loss[0])
     noise = 0.1 * tie
-    proved = (n[0] == first) | (ceiling[0] < value - tie - noise)
-    proved &= (n[-1] == last) | (ceiling[-1] <= value + noise)
+    proved = (n[0] == first) | (upper_bound[0] < value - tie - noise)
+    proved &= (n[-1] == last) | (upper_bound[-1] <= value + noise)
     if bounds != UNBOUNDED:
         best.x[:], best.y[:] = clamp(p, q, vertex, best.n, bounds)
         proved &= tumors.alpha * best.x + tumors.beta * best.y >= gain.take(at) - noise

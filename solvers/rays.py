@@ -12,7 +12,7 @@ from solvers.arrays import Array
 
 
 class Objective(NamedTuple):
-    """The gain. With a `price`, the doses are equal, their number is real, and each costs that."""
+    """The gain. With a `price` for each dose, the doses are equal and their number is real."""
 
     alpha: Array
     beta: Array
@@ -33,7 +33,7 @@ class Objective(NamedTuple):
 
 
 class Edge(NamedTuple):
-    """All lines; one from before the best point and one from after it; and the largest slope."""
+    """All the lines, two that enclose the best point (flat and steep), and the largest slope."""
 
     p: Array
     q: Array
@@ -45,7 +45,7 @@ class Edge(NamedTuple):
 
     @classmethod
     def of(cls, p: Array, q: Array, cap: float, count: int) -> "Edge":
-        """Starting from the first and last lines. p and q may have one column for all problems."""
+        """Start with the edge's first and last lines. One column of p and q may serve all."""
         flat_p, steep_q = p.max(0), q.max(0)
         flat_q, steep_p = (q * (p == flat_p)).max(0), (p * (q == steep_q)).max(0)
         parts = p, q, flat_p, flat_q, steep_p, steep_q, np.minimum(equal_total(p, q, 1.0), cap)
@@ -56,8 +56,9 @@ class Edge(NamedTuple):
     def best_ray(self, objective: Objective) -> tuple[Array, Array]:
         """The best point's x and slope.
 
-        Two lines have a closed form: their crossing, clamped between their preferred slopes and
-        capped at the largest dose. Where a third line cuts that off, it replaces one of the two.
+        For two lines there is a closed form: their crossing, clamped between their preferred
+        slopes and capped at the largest dose. If that point violates a third line, the third
+        replaces one of the two.
         """
         p, q, flat_p, flat_q, steep_p, steep_q, largest_dose = self
         crossing = (flat_p - steep_p) / (steep_q - flat_q)  # NaN where the two are one line
@@ -72,7 +73,7 @@ class Edge(NamedTuple):
             own = np.maximum(flat_p + flat_q * slope, steep_p + steep_q * slope)
             if len(cut := np.flatnonzero(load > own * (1 + 1e-15))):
                 third = (loads == load).argmax(0)[cut], cut
-                del loads  # or each level of the recursion would hold its own
+                del loads  # otherwise each level of the recursion keeps a copy in memory
                 objective, new_p, new_q = objective.take(cut), p[third], q[third]
                 rises = slope[cut] < objective.preferred_slope(new_p, new_q)
                 narrower = Edge(
@@ -89,5 +90,5 @@ class Edge(NamedTuple):
 
 
 def _columns(array: Array, which: Array) -> Array:
-    """What all problems share is a broadcast view, and needs no copy."""
+    """These columns. If all problems share one column, a view of it needs no copy."""
     return array.take(which, -1) if array.strides[-1] else array[..., : len(which)]

@@ -50,21 +50,15 @@ class Comparison(Result):
 
 
 def _table(numbered: dict[str, Assessment]) -> Table:
-    columns = [_column(item) for item in numbered.values()]
-    rows = []
-    for cells in zip(*columns, strict=True):
-        title, _ = cells[0]
-        rows.append([title, *(text for _, text in cells)])
-    return Table(["", *numbered], rows, "l" + "r" * len(numbered))
-
-
-def _column(item: Assessment) -> list[tuple[str, str]]:
-    return [
-        ("Feasible", "yes" if item.feasible else "no"),
-        ("Total dose", f"{item.schedule.total_dose:.6g}"),
-        ("Last day", str(item._last_day())),
-        ("Effect", format_number(item.effect)),
-        ("Tumor BED before regrowth", format_number(item.tumor_bed, 2)),
-        ("Tumor net BED", format_number(item.tumor_net_bed, 2)),
-        *((f"Excess in {organ.name}", f"{organ.excess:+.4g}") for organ in item.organs),
+    items = numbered.values()
+    rows = [
+        ["Feasible", *("yes" if item.feasible else "no" for item in items)],
+        ["Total dose", *(f"{item.schedule.total_dose:.6g}" for item in items)],
+        ["Last day", *(str(item._last_day()) for item in items)],
+        ["Effect", *(format_number(item.effect) for item in items)],
+        ["Tumor BED before regrowth", *(format_number(item.tumor_bed, 2) for item in items)],
+        ["Tumor net BED", *(format_number(item.tumor_net_bed, 2) for item in items)],
     ]
+    for organs in zip(*(item.organs for item in items), strict=True):
+        rows.append([f"Excess in {organs[0].name}", *(f"{organ.excess:+.4g}" for organ in organs)])
+    return Table(["", *numbered], rows, "l" + "r" * len(numbered))

@@ -54,5 +54,5 @@ def lp_obstacle(problem: Problem) -> str:
         ("min_dose_per_fraction", "dose bounds"),
     ):
         if getattr(problem, key):
-            return f"the paper's LPs know no {what}, and the problem sets {key}"
+            return f"the paper's LPs do not support {what}, and the problem sets {key}"
     return ""

@@ -1,6 +1,6 @@
 """The constraint `tolerance`: three ways to say that a limit holds for every ρ in its range."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
@@ -76,5 +76,4 @@ def _add_epigraph(model: Model, exposures: Exposures) -> None:
     )
 
 
-FORMS: dict[str, Callable[[Model, Exposures], None]]
-FORMS = {"abs": _add_abs, "epigraph": _add_epigraph, "endpoints": add_limits}
+FORMS: dict[str, Any] = {"abs": _add_abs, "epigraph": _add_epigraph, "endpoints": add_limits}

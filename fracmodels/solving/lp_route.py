@@ -58,7 +58,7 @@ class LpSolver:
 
     def __init__(self, solver: str, settings: "Settings", *, warm: bool = False) -> None:
         self.solver, self.settings, self.warm = solver, settings, warm
-        self.deadline = time.monotonic() + settings.time_limit
+        self.deadline = time.perf_counter() + settings.time_limit
         self.build_seconds = self.solve_seconds = 0.0
 
     def relaxed_optima(self, problem: Problem, partition: Partition) -> Iterator[Array]:
@@ -75,13 +75,13 @@ class LpSolver:
         from fracmodels.formulations.lp import combine_lps, subregion_lp
         from solvers import backends
 
-        allowed, start = problem.allowed_fractions, time.monotonic()
+        allowed, start = problem.allowed_fractions, time.perf_counter()
         lps = {k: subregion_lp(problem, allowed[0], subregion=k) for k in equal_doses}
         model, session = combine_lps(list(lps.values())), backends.Session(self.solver)
-        self.build_seconds += time.monotonic() - start
+        self.build_seconds += time.perf_counter() - start
         points = []
         for index, count in enumerate(allowed):
-            if (left := self.deadline - time.monotonic()) <= 0:
+            if (left := self.deadline - time.perf_counter()) <= 0:
                 raise Unfinished(self.solver, count, backends.SolverResult("time limit"))
             for k, lp in lps.items():
                 lp.largest_equal_dose = equal_doses[k].item(index)

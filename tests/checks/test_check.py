@@ -1,6 +1,7 @@
 import math
 
 import pytest
+from courses import courses
 from helpers import PAPER, problem
 
 import fracmodels as fm
@@ -108,3 +109,23 @@ def test_incomplete_repair_counts_each_pair_of_a_day():
 def test_notes_go_with_a_checked_schedule_too():
     high, zero = fm.check(PAPER, "1x12+1x0").notes
     assert "disputed" in high and "1 fraction of 0 Gy" in zero
+
+
+def test_the_cautions_are_those_of_solve():
+    about_the_optimum = ("N is at the end", "The best schedule of equal doses")
+    cautions = 0
+    for case in courses(60, seed=5):
+        if solution := fm.solve(case):
+            expected = [note for note in solution.notes if not note.startswith(about_the_optimum)]
+            assert list(fm.check(case, solution).notes) == expected, case
+            cautions += len(expected)
+    assert cautions > 10
+
+
+def test_the_net_bed_is_the_least_over_the_tumors_range():
+    def net_bed(**tumor):
+        case = problem(tumor={"alpha": 0.3, "alpha_range": [0.2, 0.4], **tumor}, fractions=35)
+        return fm.check(case, "35x2").tumor_net_bed
+
+    assert net_bed(alpha_beta=10) == pytest.approx(84)
+    assert net_bed(alpha_beta=None, beta=0.03) == pytest.approx(70 + 140 * 0.03 / 0.4)

@@ -1,1 +1,1 @@
-"""Figures, one module for each. matplotlib is imported only with them."""
+"""Figures, one module for each. Only these modules import matplotlib."""

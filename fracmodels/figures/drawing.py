@@ -1,4 +1,4 @@
-"""What the figures share: colours, and saving."""
+"""Colours, labels and saving, for all figures."""
 
 import io
 import warnings
@@ -12,14 +12,8 @@ from fracmodels.support import files
 from fracmodels.support.errors import InputError
 
 # Okabe and Ito's palette, for readers with any kind of colour vision.
-BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = COLOURS = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
+BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = COLOURS
 GREY = "#999999"
 ORGAN_COLOURS = (VERMILION, GREEN, PURPLE, SKY)
 
@@ -48,12 +42,14 @@ def label_axes(axes: Axes, title: str, x_label: str, y_label: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def legend_beside(axes: Axes, *handles_and_labels: Any) -> None:
-    legend = axes.legend(
-        *handles_and_labels, frameon=False, fontsize=8.5, loc="upper left", bbox_to_anchor=(1, 1)
-    )
-    for text in legend.get_texts():
+def legend(owner: Axes | Figure, *handles_and_labels: Any, **placement: Any) -> None:
+    """A legend without a frame, whose labels are literal."""
+    for text in owner.legend(*handles_and_labels, frameon=False, fontsize=9, **placement).texts:
         text.set_parse_math(False)
+
+
+def legend_beside(axes: Axes, *handles_and_labels: Any) -> None:
+    legend(axes, *handles_and_labels, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def shorten(name: str) -> str:
@@ -62,7 +58,7 @@ def shorten(name: str) -> str:
 
 def check_path(path: files.PathLike) -> None:
     if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"{path}: a figure's name ends in .png, .svg or .pdf. Choose one.")
+        raise InputError(f"{path}: a figure's name has to end in .png, .svg or .pdf. Choose one.")
 
 
 def save(figure: Figure, path: files.PathLike | None) -> Figure:

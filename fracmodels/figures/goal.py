@@ -1,8 +1,9 @@
-"""What a tumor goal costs the organs."""
+"""The smallest organ load with which each goal for the tumor can be reached."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from fracmodels.domain.tumor import alpha_varies_apart_from_beta
 from fracmodels.figures import drawing
 from fracmodels.figures.drawing import BLUE, VERMILION
 from fracmodels.solving.goal import Reach, best_at
@@ -13,15 +14,14 @@ def draw_goal(axes: Axes, found: Reach) -> None:
     alpha, _ = problem.tumor.worst_case()
     loads = np.linspace(0.7 * min(found.load, 1), 1.15 * max(found.load, 1), 150)
     loads = np.unique([*loads, found.load, 1])
-    net_beds = np.array([best_at(problem, load).effect / alpha for load in loads.tolist()])
-    axes.plot(
-        net_beds, 100 * loads, color=BLUE, drawstyle="steps-post" if problem.dose_step else None
-    )
+    goals = np.array([best_at(problem, load).effect for load in loads.tolist()])
+    if alpha_varies_apart_from_beta(problem.tumor):  # the net BED is then not the effect over α
+        goal, unit, x_label = alpha * found.goal, "", drawing.EFFECT_LABEL
+    else:
+        goals, goal, unit, x_label = goals / alpha, found.goal, " Gy", "The tumor's net BED (Gy)"
+    axes.plot(goals, 100 * loads, c=BLUE, drawstyle="steps-post" if problem.dose_step else None)
     axes.axhline(100, color="black", lw=1, zorder=0, label="Limit")
-    label = f"Goal: {found.goal:.4g} Gy, at {100 * found.load:.1f}%"
-    colour = BLUE if found else VERMILION
-    axes.plot(found.goal, 100 * found.load, "*", ms=14, color=colour, label=label)
-    axes.legend(frameon=False, fontsize=9)
-    drawing.label_axes(
-        axes, "The least load for each goal", "The tumor's net BED (Gy)", "Largest organ load (%)"
-    )
+    label = f"Goal: {goal:.4g}{unit}, at {100 * found.load:.1f}%"
+    axes.plot(goal, 100 * found.load, "*", ms=14, color=BLUE if found else VERMILION, label=label)
+    drawing.legend(axes)
+    drawing.label_axes(axes, "The smallest load for each goal", x_label, "Largest organ load (%)")

@@ -1,4 +1,4 @@
-"""Each organ's BED as a share of what it tolerates: across its α/β range, and day by day."""
+"""Each organ's BED as a percentage of its tolerated BED: across its α/β range, and day by day."""
 
 import math
 
@@ -39,10 +39,8 @@ def _subset_note(shown: int, solution: Solution) -> str:
 def draw_ranges(axes: Axes, nominal: Solution, robust: Solution) -> None:
     organs = _most_loaded(robust, MAX_ORGANS)
     rows = np.arange(len(organs))
-    for name, solution, colour, shift in (
-        ("Nominal", nominal, ORANGE, -0.18),
-        ("Robust", robust, BLUE, 0.18),
-    ):
+    schedules = ("Nominal", nominal, ORANGE, -0.18), ("Robust", robust, BLUE, 0.18)
+    for name, solution, colour, shift in schedules:
         at_low, at_high = np.array(
             [_load_percent(solution, organ).max(axis=1) for organ in organs]
         ).T
@@ -55,7 +53,7 @@ def draw_ranges(axes: Axes, nominal: Solution, robust: Solution) -> None:
 
     axes.set_yticks(rows, [_label(organ) for organ in organs], fontsize=9, parse_math=False)
     left, right = axes.get_xlim()
-    axes.set_xlim(min(left, 95), max(right, 102))  # loads all at 100 would magnify rounding error
+    axes.set_xlim(min(left, 95), max(right, 102))  # or loads of 100 would show their rounding
     axes.set_ylim(len(organs) - 0.4, -0.6)
     axes.grid(axis="y", color="#EEEEEE")
     axes.set_axisbelow(True)
@@ -72,7 +70,7 @@ def _label(organ: Organ) -> str:
 
 
 def draw_course(axes: Axes, solution: Solution) -> None:
-    """After each fraction, at the worse end of the range."""
+    """The load after each fraction, at whichever end of the α/β range it is higher."""
     organs = _most_loaded(solution, len(drawing.ORGAN_COLOURS))
     lines = []
     for organ, colour in zip(organs, drawing.ORGAN_COLOURS, strict=False):
@@ -83,7 +81,7 @@ def draw_course(axes: Axes, solution: Solution) -> None:
     labels.append("Limit")
     if given := len(solution.problem.delivered_doses):
         lines.append(axes.axvline(solution.days[given - 1], color=drawing.GREY, ls=":"))
-        labels.append("Last delivered")
+        labels.append("Last delivered fraction")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     drawing.legend_beside(axes, lines, labels)
     title = f"Load after each fraction{_subset_note(len(organs), solution)}"

@@ -1,4 +1,6 @@
-"""Why the answer is the answer."""
+"""The figure that explains a solution."""
+
+from __future__ import annotations
 
 from typing import Any
 
@@ -22,10 +24,29 @@ from fracmodels.support.errors import InputError
 
 
 def plot_solution(solution: Solution | Problem, path: files.PathLike | None = None) -> Figure:
-    """Effect and dose against N, the plane of the two dose sums, and each organ's load.
+    """Draw why a schedule is optimal.
 
-    Where time matters to an organ, its load by day stands in place of the plane. For what `reach`
-    returned, it draws the least load for each goal.
+    The panels show the effect and the dose against N, the plane of the two dose sums, and each
+    organ's load across its α/β range. If an organ repopulates or repairs incompletely, its load by
+    day replaces the plane. For a result of `reach`, they show the smallest load for each goal.
+
+    Parameters
+    ----------
+    solution : Solution or Problem
+        A problem is solved first. It must be feasible.
+    path : str or path, optional
+        Where to save the figure: a .png, .svg or .pdf file.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> figure = fm.plot_solution(fm.solve(fm.load("head-and-neck")))
+    >>> figure.axes[0].get_title("left")
+    'The best effect for each N'
     """
     robust = solution if isinstance(solution, Solution) else solve(solution)
     if not robust.schedule:
@@ -74,16 +95,14 @@ def _draw_against_n(effects: Axes, doses: Axes, nominal: Solution, robust: Solut
         doses.plot(curve.fractions, mean_dose, **marked)
     effects.sharex(doses)
     effects.tick_params(labelbottom=False)
-    effects.legend(frameon=False, fontsize=9)
+    drawing.legend(effects)
     doses.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     highest = max(np.nanmax(line.get_ydata()) for line in doses.lines)
     doses.set_ylim(0, 1.2 * highest or 1)
     if (cap := problem.dose_bounds.high) < 1.1 * highest:
         doses.axhline(cap, color=drawing.GREY, lw=1, zorder=0)
-        doses.annotate(
-            "Cap", (1, cap), xycoords=doses.get_yaxis_transform(), ha="right", va="bottom"
-        )
+        doses.text(1, cap, "Cap", transform=doses.get_yaxis_transform(), ha="right", va="bottom")
     drawing.label_axes(effects, "The best effect for each N", "", "Effect (ln cell kill)")
     mean = "" if problem.equal_doses else "mean "
-    title = f"Its {mean}dose per {'remaining ' if given else ''}fraction"
+    title = f"The {mean}dose per {'remaining ' if given else ''}fraction that gives it"
     drawing.label_axes(doses, title, drawing.FRACTIONS_LABEL, "Dose per fraction (Gy)")

@@ -1,5 +1,7 @@
 """A sweep: lines over one axis, heat maps over two."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fracmodels.figures import drawing
+from fracmodels.figures.drawing import BLUE, ORANGE
 from fracmodels.solving.batch import ORGAN_KEYS
 from fracmodels.support import files
 from fracmodels.support.errors import InputError
@@ -44,12 +47,34 @@ def varying(axes: Mapping[str, Any], rows: int) -> list[str]:
 
 
 def plot_sweep(sweep: Mapping[str, Any], path: files.PathLike | None = None) -> Figure:
-    """Draw what `sweep` returned, or a DataFrame of it."""
+    """Draw a sweep: lines if one parameter varies, and heat maps if two do.
+
+    The panels show the effect, the optimal number of fractions, and the price of robustness in
+    percent. If the number of fractions is itself varied, the total dose in Gy replaces it.
+
+    Parameters
+    ----------
+    sweep : mapping or DataFrame
+        The columns that `sweep` returned.
+    path : str or path, optional
+        Where to save the figure: a .png, .svg or .pdf file.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> figure = fm.plot_sweep(fm.sweep(fm.load("head-and-neck"), delta=[0, 0.5, 1]))
+    >>> figure.axes[1].get_ylabel()
+    'Optimal number of fractions'
+    """
     columns = {key: np.asarray(sweep[key]) for key in sweep}
     if not columns.keys() >= {"kind", *_RESULTS}:
         raise InputError("these are not the columns of a sweep. Pass what sweep returned.")
     axes = {key: values for key, values in columns.items() if key in _AXES and key != "fractions"}
-    # N is an axis of its own, and not a result, if the others do not tell the rows apart.
+    # N is an axis of its own, and not a result, if rows with the same other axes differ in N.
     points = np.column_stack([*axes.values(), columns["fractions"]])
     if len(np.unique(points, axis=0)) > (len(np.unique(points[:, :-1], axis=0)) if axes else 0):
         axes["fractions"] = columns["fractions"]
@@ -70,31 +95,21 @@ def plot_sweep(sweep: Mapping[str, Any], path: files.PathLike | None = None) -> 
 
     for panel, key in zip(figure.subplots(1, 3), results, strict=True):
         if len(keys) == 1:
-            marker = "o" if len(ticks[0]) <= 40 else ""
-            panel.plot(
-                ticks[0], on_grid(key), color=drawing.BLUE, marker=marker, ms=4, label="Robust"
-            )
+            (x,) = ticks
+            panel.plot(x, on_grid(key), "o-" if len(x) <= 40 else "-", c=BLUE, ms=4, label="Robust")
             if key == "effect" and "nominal_effect" in columns:
-                panel.plot(
-                    ticks[0], on_grid("nominal_effect"), "--", color=drawing.ORANGE, label="Nominal"
-                )
-                panel.legend(frameon=False)
+                panel.plot(x, on_grid("nominal_effect"), "--", c=ORANGE, label="Nominal")
+                drawing.legend(panel)
             panel.yaxis.set_major_locator(MaxNLocator(6, integer=key == "fractions", min_n_ticks=1))
             drawing.label_axes(panel, "", labels[0], _RESULTS[key])
         else:
             # A cell for each value, however the values are spaced; blank where there is none.
-            image = panel.imshow(
-                on_grid(key).T,
-                origin="lower",
-                aspect="auto",
-                cmap="cividis",
-                interpolation="nearest",
-            )
+            grid = on_grid(key).T
+            image = panel.imshow(grid, origin="lower", aspect="auto", interpolation="nearest")
+            image.set_cmap("cividis")
             figure.colorbar(image, ticks=MaxNLocator(6, integer=key == "fractions"))
             for axis, values in zip((panel.xaxis, panel.yaxis), ticks, strict=True):
-                at = np.arange(
-                    0, len(values), 1 if len(values) < 9 else round((len(values) - 1) / 5)
-                )
-                axis.set_ticks(at, [f"{values[i]:g}" for i in at])
+                step = 1 if len(values) < 9 else round((len(values) - 1) / 5)
+                axis.set_ticks(range(0, len(values), step), [f"{v:g}" for v in values[::step]])
             drawing.label_axes(panel, _RESULTS[key], *labels)
     return drawing.save(figure, path)

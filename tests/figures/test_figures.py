@@ -50,7 +50,7 @@ def test_where_time_matters_the_load_is_drawn_day_by_day():
     assert min(np.diff(mucosa.get_ydata())) < 0 < min(np.diff(late.get_ydata()))
 
 
-def test_a_goal_is_drawn_on_the_curve_of_least_loads(cli):
+def test_a_goal_is_drawn_on_the_curve_of_smallest_loads(cli):
     found = fm.reach(PAPER, tumor_net_bed=20)
     curve, _, goal = fm.plot_solution(found).axes[0].lines
     assert goal.get_xydata()[0] == pytest.approx([20, 100 * found.load])
@@ -78,3 +78,11 @@ def test_a_figure_that_cannot_be_drawn_leaves_no_file(cli, tmp_path):
 def test_loads_that_are_all_at_the_limit_keep_a_sensible_axis():
     left, right = fm.plot_solution(problem({"delta": 0.3}, fractions=25)).axes[2].get_xlim()
     assert left < 99 < 101 < right
+
+
+def test_a_goal_is_drawn_as_an_effect_if_the_net_bed_is_not_proportional_to_it():
+    tumor = {"alpha_beta": None, "beta": 0.035, "alpha_range": [0.2, 0.4]}
+    axes = fm.plot_solution(fm.reach(problem(tumor=tumor), effect=9)).axes[0]
+    curve, _, goal = axes.lines
+    assert "Effect" in axes.get_xlabel() and goal.get_xdata() == pytest.approx([9])
+    assert np.interp(9, *curve.get_data()) == pytest.approx(goal.get_ydata()[0])

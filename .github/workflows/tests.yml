@@ -31,7 +31,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [lint, lowest]
+        target: [lint, docs, lowest]
     runs-on: ubuntu-latest
     timeout-minutes: 30
     steps:

@@ -1,7 +1,7 @@
 """A solver benchmark in which every optimum is certified.
 
-`instances` makes the problems, `runner` solves them into a CSV, `reports` reads that CSV alone,
-and `exports` writes the models for solvers outside Pyomo.
+`instance` and `suite` make problems, `run` solves them and writes a CSV file, and `report`
+summarises that file. `export` writes the models for solvers outside Pyomo.
 """
 
 from fracmodels.bench.exports import export

@@ -1,7 +1,7 @@
 """The random problems behind the seeded instances.
 
-Published results name an instance by its seed, so no menu here, nor the order of the picks, may
-ever change. A new family gets draws of its own.
+Published results name an instance by its seed. So the values to choose from, and the order of the
+choices, must never change. A new family needs a function of its own.
 """
 
 import random
@@ -15,9 +15,9 @@ from fracmodels.domain.tumor import Tumor
 Option = TypeVar("Option")
 
 
-def pick(source: random.Random, menu: Sequence[Option]) -> Option:
-    # Only random() is promised to give the same numbers in every version of Python.
-    return menu[int(source.random() * len(menu))]
+def pick(source: random.Random, options: Sequence[Option]) -> Option:
+    # Only random() is guaranteed to give the same numbers in every version of Python.
+    return options[int(source.random() * len(options))]
 
 
 def draw(source: random.Random, fractions: int, organs: int) -> Problem:

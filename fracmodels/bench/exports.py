@@ -1,5 +1,7 @@
 """Model files for solvers outside Pyomo, with their known optima."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Iterable, Iterator
@@ -28,10 +30,31 @@ def export(
     formulation: str = "endpoints",
     format: str | None = None,
 ) -> list[Path]:
-    """Write models, then a .solu file of their optima, and return the paths.
+    """Write models as LP, MPS or NL files, and their certified optima as a .solu file.
 
-    `out` is a folder or, for one model, a file that ends in .lp, .mps or .nl. `decomposition` has
-    an LP for each N and subregion, whose .solu value is that LP's own optimum.
+    Parameters
+    ----------
+    instances : Problem, Instance or iterable of Instance
+        A problem with a range of fractions becomes one mixed-integer model.
+    out : str or path
+        A folder or, for one model, a file whose name ends in .lp, .mps or .nl.
+    formulation : str, optional
+        One of `FORMULATIONS`. `abs` needs the NL format. `decomposition` gives an LP for each N and
+        subregion, and the .solu file then has each LP's own optimum.
+    format : {"lp", "mps", "nl"}, optional
+        By default, the ending of `out`, or else "lp".
+
+    Returns
+    -------
+    list of Path
+        The models, and last the .solu file.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> problem = fm.load("head-and-neck").override(fractions=17)
+    >>> [path.name for path in fm.bench.export(problem, "case.lp")]
+    ['case.lp', 'case.solu']
     """
     if isinstance(instances, Problem):
         instances = Instance("problem", instances)
@@ -49,18 +72,19 @@ def export(
     if formulation == "decomposition":
         _check_decomposable(items)
 
-    paths, lines = [], []
+    paths, lines = [], {}
     for item in items:
         for name, model, optimum in _models(item, formulation):
             path = out if is_file else out / f"{name}.{kind}"
             _write(model, path, kind)
             paths.append(path)
             stem = "_".join(path.stem.split())
-            lines.append(
-                f"=inf= {stem}\n" if math.isnan(optimum) else f"=opt= {stem} {optimum!r}\n"
-            )
+            lines[stem] = f"=inf= {stem}" if math.isnan(optimum) else f"=opt= {stem} {optimum!r}"
     solutions = out.with_suffix(".solu") if is_file else out / "optima.solu"
-    files.write_text(solutions, "".join([*_other_lines(solutions, lines), *lines]))
+    # The models of an earlier export are still in the folder, so their optima are kept.
+    old = solutions.read_text("utf-8", "replace").splitlines() if solutions.is_file() else []
+    kept = [line for line in old if lines.keys().isdisjoint(line.split()[1:2])]
+    files.write_text(solutions, "\n".join([*kept, *lines.values()]) + "\n")
     return [*paths, solutions]
 
 
@@ -70,16 +94,7 @@ def _check_decomposable(items: list[Instance]) -> None:
             raise InputError(f"{item.name}: {obstacle}. Choose another formulation.")
     count = sum(len(i.problem.allowed_fractions) * (len(i.problem.organs) + 1) for i in items)
     if count > MAX_FILES:
-        raise InputError(
-            f"that is {count:,} LPs, and at most {MAX_FILES:,} are written. Fix fractions."
-        )
-
-
-def _other_lines(path: Path, new: list[str]) -> list[str]:
-    """An earlier export's optima stay, as its models do."""
-    names = {line.split()[1] for line in new}
-    old = path.read_text("utf-8", "replace").splitlines() if path.is_file() else []
-    return [f"{line}\n" for line in old if not names.intersection(line.split()[1:2])]
+        raise InputError(f"that is {count:,} LPs, and the limit is {MAX_FILES:,}. Set fractions.")
 
 
 def _models(item: Instance, formulation: str) -> Iterator[tuple[str, Any, float]]:
@@ -104,9 +119,9 @@ def _models(item: Instance, formulation: str) -> Iterator[tuple[str, Any, float]
 def _write(model: Any, path: Path, kind: str) -> None:
     from pyomo.opt import ProblemFormat
 
-    # NL keeps names in files of their own, and its presolve would rewrite the formulation.
+    # NL has no names, and Pyomo's presolve would change the formulation.
     options = {"linear_presolve": False} if kind == "nl" else {"symbolic_solver_labels": True}
-    options["skip_trivial_constraints"] = False  # a limit that the past alone breaks is one
+    options["skip_trivial_constraints"] = False  # keep one that earlier dose alone violates
     writer = getattr(ProblemFormat, "cpxlp" if kind == "lp" else kind)
     with files.replacing(path) as scratch:
         model.write(str(scratch), format=writer, io_options=options)

@@ -1,4 +1,6 @@
-"""Seeded families of problems that scale in fractions and in organs."""
+"""Seeded families of problems, with any number of fractions and organs."""
+
+from __future__ import annotations
 
 import hashlib
 import json
@@ -18,7 +20,6 @@ from fracmodels.certificate import certify
 from fracmodels.checks.audit.regimes import is_parallel
 from fracmodels.domain import evaluation
 from fracmodels.domain.limits import limit_lines
-from fracmodels.domain.organs import Organ
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.problem_files import example_path, load
 from fracmodels.domain.schedule import Schedule
@@ -26,11 +27,12 @@ from fracmodels.domain.tumor import Tumor
 from fracmodels.solving.methods import solve
 from fracmodels.support import fields, files
 from fracmodels.support.errors import InputError, one_of, quote_value
+from fracmodels.support.fields import Domain
 from solvers.analytic import equal_total
 
 
 class Optimum(NamedTuple):
-    """The certified effect, and the same before proliferation; NaN for an infeasible problem."""
+    """The certified effect, and the effect without proliferation. NaN for an infeasible problem."""
 
     effect: float
     gain: float
@@ -38,7 +40,25 @@ class Optimum(NamedTuple):
 
 @dataclass(frozen=True)
 class Instance:
-    """A named problem. The name is reduced to what is safe in a file name and a .solu line."""
+    """A named problem for the benchmark.
+
+    Parameters
+    ----------
+    name : str
+        Its name in results and in exported files. Characters other than letters, digits, `.` and
+        `-` are replaced by `_`.
+    problem : Problem
+        Any problem.
+    family : str, optional
+        The group under which a report lists it.
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> item = fm.bench.Instance("head and neck", fm.load("head-and-neck"))
+    >>> item.name, round(item.optimum.effect, 6)
+    ('head_and_neck', 8.382288)
+    """
 
     name: str
     problem: Problem
@@ -52,6 +72,7 @@ class Instance:
 
     @cached_property
     def optimum(self) -> Optimum:
+        """The certified optimum: its `effect`, and its `gain` before proliferation."""
         doses = certify(self.problem)["doses"]
         if not doses:
             return Optimum(math.nan, math.nan)
@@ -60,12 +81,13 @@ class Instance:
 
     @property
     def digest(self) -> str:
+        """A hash of the problem, which shows whether stored results are for the same one."""
         text = json.dumps(self.problem.to_dict(), sort_keys=True)
-        return "p" + hashlib.sha256(text.encode()).hexdigest()[:12]  # never reads as a number
+        return "p" + hashlib.sha256(text.encode()).hexdigest()[:12]  # so Excel keeps it as text
 
 
 def _of_kind(kind: str, source: random.Random, fractions: int, organs: int) -> Problem:
-    """Problems are drawn until the optimum's doses are of this kind, and no others do as well."""
+    """Draw problems until one has a unique optimum whose doses are of this kind."""
     for _ in range(max(20, 20_000 // organs)):
         problem = draw(source, fractions, organs)
         best = solve(problem)
@@ -78,7 +100,7 @@ def _of_kind(kind: str, source: random.Random, fractions: int, organs: int) -> P
 
 
 def _paper_case(source: random.Random, organs: int) -> Problem:
-    """A point of the paper's grid. Further organs are its four again, with other tolerances."""
+    """A point of the paper's grid. Organs after the fourth repeat those, with other tolerances."""
     case = load(example_path("head-and-neck")).override(
         delta=pick(source, range(1, 11)) / 10,
         lag_days=pick(source, (7, 14, 21, 28, 35)),
@@ -101,16 +123,11 @@ def _free(source: random.Random, fractions: int, organs: int) -> Problem:
 
 
 def _parallel(offset: float, source: random.Random, fractions: int, organs: int) -> Problem:
-    """The tumor's β/α at that of the limit that stops equal doses, or just above it."""
+    """The tumor's β/α equals that of the binding limit, times 1 + `offset`."""
     problem = _of_kind("equal", source, fractions, organs)
     best = solve(problem)
-    p, q = max(
-        limit_lines(problem.organs),
-        key=lambda line: (
-            round(line[0] * best.total_dose + line[1] * best.sum_of_squares, 9),
-            line[1],
-        ),
-    )
+    x, y = best.total_dose, best.sum_of_squares
+    _, q, p = max((round(p * x + q * y, 9), q, p) for p, q in limit_lines(problem.organs))
     beta = problem.tumor.alpha * q / p * (1 + offset)
     return replace(problem, tumor=replace(problem.tumor, beta=beta))
 
@@ -127,16 +144,14 @@ def _scaled(source: random.Random, fractions: int, organs: int) -> Problem:
 
 
 def _capped(source: random.Random, fractions: int, organs: int) -> Problem:
-    """Uneven doses pay, and about a third of them reach the cap: any third will do."""
+    """Unequal doses are best, and a third of them are at the cap. Any third is optimal."""
     drawn = draw(source, fractions, organs)
-    loose: list[Organ] = [replace(organ, alpha_beta=organ.alpha_beta + 2) for organ in drawn.organs]
-    problem = replace(drawn, tumor=Tumor(alpha=0.15, alpha_beta=1), organs=loose)
-    p, q = np.array(limit_lines(loose)).T
-    share = fractions // 3 + 0.5
-    cap = equal_total(p, q, share) / share
-    return replace(
-        problem, max_dose_per_fraction=min(float(f"{cap:.4g}"), fields.MAX_DOSE_PER_FRACTION)
-    )
+    raised = [replace(organ, alpha_beta=organ.alpha_beta + 2) for organ in drawn.organs]
+    problem = replace(drawn, tumor=Tumor(alpha=0.15, alpha_beta=1), organs=raised)
+    p, q = np.array(limit_lines(raised)).T
+    at_cap = fractions // 3 + 0.5
+    cap = float(f"{equal_total(p, q, at_cap) / at_cap:.4g}")
+    return replace(problem, max_dose_per_fraction=min(cap, fields.MAX_DOSE_PER_FRACTION))
 
 
 _GENERATORS: dict[str, Callable[[random.Random, int, int], Problem]] = {
@@ -151,31 +166,71 @@ _GENERATORS: dict[str, Callable[[random.Random, int, int], Problem]] = {
     "free": _free,
 }
 FAMILIES = tuple(_GENERATORS)
+"""The names of the families that `instance` can make."""
 
-_SUITES = {
+SUITES = {
     "quick": [(family, 5, 4) for family in FAMILIES],
     "full": [
         *((family, fractions, 4) for family in FAMILIES for fractions in (5, 20, 80)),
         *((family, 20, 40) for family in ("equal", "unequal", "capped")),
     ],
 }
-SUITES = tuple(_SUITES)
 
 
 def instance(family: str, fractions: int, organs: int = 4, seed: int = 0) -> Instance:
-    """One member of a family. The same arguments always give the same problem."""
+    """Make one member of a family. The same arguments always give the same problem.
+
+    Parameters
+    ----------
+    family : str
+        One of `FAMILIES`.
+    fractions : int
+        The number of fractions, at least 2. For the family `free`, the largest number allowed.
+    organs : int, optional
+        The number of organs.
+    seed : int, optional
+        Another seed gives another member.
+
+    Returns
+    -------
+    Instance
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> item = fm.bench.instance("unequal", fractions=10)
+    >>> item.name, fm.solve(item.problem).kind
+    ('unequal-n10-m4-s0', 'unequal')
+    """
     family, seed = one_of("family", family, FAMILIES), fields.number("seed", seed)
-    fractions = fields.number(
-        "fractions", fractions, fields.Domain(2, fields.MAX_FRACTIONS, whole=True)
-    )
-    organs = fields.number("organs", organs, fields.Domain(1, fields.MAX_ORGANS, whole=True))
+    fractions = fields.number("fractions", fractions, Domain(2, fields.MAX_FRACTIONS, whole=True))
+    organs = fields.number("organs", organs, Domain(1, fields.MAX_ORGANS, whole=True))
     name = f"{family}-n{fractions}-m{organs}-s{seed}"
     return Instance(name, _GENERATORS[family](random.Random(name), fractions, organs), family)
 
 
 def suite(name: str, seed: int = 0) -> list[Instance]:
-    """The instances of `quick` or `full`."""
-    return [instance(*size, seed) for size in _SUITES[one_of("suite", name, SUITES)]]
+    """Make a standard set of instances.
+
+    Parameters
+    ----------
+    name : {"quick", "full"}
+        `quick` has one small member of each family. `full` has 5, 20 and 80 fractions, and up to
+        40 organs.
+    seed : int, optional
+        Another seed gives other members.
+
+    Returns
+    -------
+    list of Instance
+
+    Examples
+    --------
+    >>> import fracmodels as fm
+    >>> [item.name for item in fm.bench.suite("quick")][:2]
+    ['paper-n5-m4-s0', 'equal-n5-m4-s0']
+    """
+    return [instance(*size, seed) for size in SUITES[one_of("suite", name, SUITES)]]
 
 
 def named(source: files.PathLike, seed: int = 0) -> Instance:
@@ -183,28 +238,22 @@ def named(source: files.PathLike, seed: int = 0) -> Instance:
     if match := re.fullmatch(r"([A-Za-z]{2,}):(\d{1,9})(?::(\d{1,9}))?", str(source)):
         return instance(match[1], int(match[2]), int(match[3] or 4), seed)
     if str(source) in (*SUITES, *FAMILIES) and not Path(source).is_file():
-        raise InputError(
-            f"{source} is no file. Write --suite {source}."
-            if source in SUITES
-            else f"{source} is a family. Add a number of fractions, as in {source}:20."
-        )
+        if source in SUITES:
+            raise InputError(f"{source} is a suite. Write --suite {source}.")
+        raise InputError(f"{source} is a family. Add a number of fractions, as in {source}:20.")
     return Instance(Path(source).stem, load(source))
 
 
 def distinct(instances: Iterable[Instance]) -> list[Instance]:
-    """Each instance once. Results and files go by name, so one name cannot mean two problems."""
+    """Remove duplicates. Results refer to an instance by name, so each name has to be unique."""
     by_name: dict[str, Instance] = {}
     if isinstance(instances, Set):
         instances = sorted(instances, key=lambda item: getattr(item, "name", ""))
     for item in fields.sequence("instances", instances):
         if not isinstance(item, Instance):
-            raise InputError(
-                f"{quote_value(item)} is no Instance. Use instance(), or Instance(name, problem)."
-            )
+            raise InputError(f"{quote_value(item)} is not an Instance. Use bench.instance().")
         if by_name.setdefault(item.name.lower(), item).problem != item.problem:
-            raise InputError(
-                f"two different problems are named {quote_value(item.name)}. Rename one."
-            )
+            raise InputError(f"two problems are named {quote_value(item.name)}. Rename one.")
     if not by_name:
         raise InputError("there is no instance. Name a suite, a family's member or a problem file.")
     return list(by_name.values())

@@ -1,4 +1,4 @@
-"""One run of one solver on one instance: built, solved and judged. This runs in a worker."""
+"""One run in a worker process: build a model, solve it, and check the solver's answer."""
 
 import functools
 import json
@@ -34,7 +34,7 @@ REFERENCE = "analytic"
 
 
 class Job(NamedTuple):
-    """Plain data, so that it travels as JSON. `settings` are the fields of `Settings`."""
+    """Plain data, which is sent as JSON. `settings` are the fields of `Settings`."""
 
     problem: Mapping[str, Any]
     formulation: str
@@ -47,52 +47,50 @@ class Job(NamedTuple):
 
 
 @functools.cache
-def hardware() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.+)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    processor = model[1] if model else platform.processor() or platform.machine()
-    return f"{processor}, {os.cpu_count()} cores, {platform.system()} {platform.machine()}"
-
-
-@functools.cache
 def environment(solver: str) -> dict[str, str]:
+    """The columns with the versions and the hardware."""
     import pyomo
 
     from fracmodels import __version__
 
     own = f"fracmodels {__version__}"
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.+)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    cpu = model[1] if model else platform.processor() or platform.machine()
     return {
         "solver_version": own if solver == REFERENCE else backends.version(solver),
         "software": f"{own}, Pyomo {pyomo.__version__}, Python {platform.python_version()}",
-        "hardware": hardware(),
+        "hardware": f"{cpu}, {os.cpu_count()} cores, {platform.system()} {platform.machine()}",
     }
 
 
-def recorded_options(solver: str, options: Mapping[str, Any]) -> str:
-    """The options as a row holds them, with any that the solver takes from the current folder."""
-    return json.dumps({**options, **backends.options_from_files(solver)}, sort_keys=True)
+def recorded_options(job: Job) -> str:
+    """The `options` column. It includes those that the solver reads from the current folder."""
+    options = job.settings["options"] | backends.options_from_files(job.solver)
+    return json.dumps(options, sort_keys=True)
 
 
-def require(solver: str) -> None:
-    if solver != REFERENCE and (reason := backends.missing(solver)):
-        raise InputError(f"solver = {quote_value(solver)}: {reason}")
+def require(plugins: list[str], solvers: list[str]) -> None:
+    """Import the plugins, and check that the solvers can run in this process."""
+    for plugin in plugins:
+        import_module(plugin)
+    for solver in solvers:
+        if solver != REFERENCE and (reason := backends.missing(solver)):
+            raise InputError(f"solver = {quote_value(solver)}: {reason}")
 
 
 def prepare(job: Job) -> dict[str, str]:
-    """Get this process ready for the job, and return the columns that describe its setting."""
-    for plugin in job.plugins:
-        import_module(plugin)
+    """Prepare this process for the job, and return the columns that describe the process."""
+    require(job.plugins, [job.solver])
     _warm_up(job.solver)
-    options = recorded_options(job.solver, job.settings["options"])
-    return environment(job.solver) | {"options": options}
+    return environment(job.solver) | {"options": recorded_options(job)}
 
 
 @functools.cache
 def _warm_up(solver: str) -> None:
-    """Pay for imports and licences before any clock starts."""
+    """Do the imports and the licence check now, so that they are not timed."""
     from fracmodels.formulations import nominal_lp
 
-    require(solver)
     problem = load(example_path("head-and-neck"))
     solve(problem)
     if solver in backends.BACKENDS:
@@ -105,9 +103,8 @@ def perform(job: Job) -> dict[str, Any]:
     start = time.perf_counter()
     if job.solver == REFERENCE:
         schedule, built = solve(problem).schedule, 0.0
-        result = SolverResult(
-            "optimal" if schedule else "infeasible", seconds=time.perf_counter() - start
-        )
+        seconds = time.perf_counter() - start
+        result = SolverResult("optimal" if schedule else "infeasible", seconds=seconds)
     elif job.formulation == "decomposition":
         result, schedule, built = _solve_by_decomposition(problem, job.solver, settings)
     else:
@@ -128,8 +125,8 @@ def perform(job: Job) -> dict[str, Any]:
 def _judge_result(
     job: Job, problem: Problem, result: SolverResult, schedule: Schedule | None
 ) -> dict[str, Any]:
-    """Hold against the optimum what the solver claimed, and nothing that it did not."""
-    if schedule and _stopped_at_own_gap(job, problem, result, schedule):
+    """Compare the solver's claims with the optimum. What it did not claim is not judged."""
+    if schedule and _stopped_at_own_gap(job, result, evaluation.effect(problem, schedule)):
         result = result._replace(status="stopped", detail="the solver stopped at its own gap")
     claimed = result.status in ("optimal", "infeasible")
     claim = Claim(schedule, result.bound, claimed)
@@ -157,14 +154,12 @@ def _judge_result(
     }
 
 
-def _stopped_at_own_gap(
-    job: Job, problem: Problem, result: SolverResult, schedule: Schedule
-) -> bool:
-    """Under a gap that we could not set, "optimal" claims no more than the bound that it shows."""
-    left = result.bound - evaluation.effect(problem, schedule)
+def _stopped_at_own_gap(job: Job, result: SolverResult, effect: float) -> bool:
+    """If we could not set the gap, "optimal" only means optimal within the solver's own gap."""
+    gap = result.bound - effect
     return (
         result.status == "optimal"
-        and job.tolerance * max(job.gain, abs(job.optimum)) < left < math.inf
+        and job.tolerance * max(job.gain, abs(job.optimum)) < gap < math.inf
         and not backends.uses_requested_gap(job.solver, Settings(**job.settings))
     )
 
@@ -172,18 +167,15 @@ def _stopped_at_own_gap(
 def _solve_by_decomposition(
     problem: Problem, solver: str, settings: Settings
 ) -> tuple[SolverResult, Schedule | None, float]:
-    """All of the paper's LPs. They prove no bound of their own, so only the point is judged."""
+    """Solve all of the paper's LPs. They give no bound, so only the schedule is judged."""
     if obstacle := lp_obstacle(problem):
         return SolverResult("unsupported", detail=obstacle), None, 0.0
     lp = LpSolver(solver, settings)
     try:
         sums = best_subregion(problem, subproblems(problem, lp))
     except Unfinished as stop:
-        return (
-            stop.outcome._replace(bound=math.inf, seconds=lp.solve_seconds),
-            None,
-            lp.build_seconds,
-        )
+        result = stop.outcome._replace(bound=math.inf, seconds=lp.solve_seconds)
+        return result, None, lp.build_seconds
     if not len(sums.x):
         return SolverResult("infeasible"), None, 0.0
     best = int(to_optima(problem, sums).effect.argmax())

@@ -1,4 +1,4 @@
-"""One run at a time on a results file."""
+"""Allow only one run at a time to write to a results file."""
 
 import contextlib
 import errno
@@ -9,12 +9,12 @@ from pathlib import Path
 from fracmodels.support.errors import InputError
 
 _UNSUPPORTED_ERRORS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
-"""How network drives refuse the system's locks."""
+"""The errors of network drives that do not support the system's locks."""
 
 
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """By the system's lock, which ends with a killed holder, or else by a file's existence."""
+    """Use the system's lock, which a killed process releases. Without one, use a marker file."""
     import filelock
 
     target = Path(os.path.realpath(path))
@@ -34,7 +34,7 @@ def locked(path: Path) -> Iterator[None]:
         except filelock.Timeout:
             raise InputError(
                 f"{path}: another run is writing to it. Wait, or name another file. "
-                f"If no run is, delete {marker}."
+                f"If there is no other run, delete {marker}."
             ) from None
         yield
 

@@ -13,6 +13,8 @@ FORMULATIONS = (
     "endpoints-ordered",
     "decomposition",
 )
+"""The names of the formulations. The first six are forms of the robust constraint, without and with
+the doses in falling order. `decomposition` is the paper's set of LPs."""
 
 
 def build_model(problem: Problem, formulation: str) -> Any:
@@ -20,7 +22,6 @@ def build_model(problem: Problem, formulation: str) -> Any:
     from fracmodels import formulations
 
     form, _, ordered = formulation.partition("-")
-    build = (
-        formulations.mixed_integer if len(problem.allowed_fractions) > 1 else formulations.robust
-    )
+    is_fixed = len(problem.allowed_fractions) == 1
+    build = formulations.robust if is_fixed else formulations.mixed_integer
     return build(problem, form=form, ordered=bool(ordered))

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
 from fracmodels.bench.locks import locked
-from fracmodels.support import files
+from fracmodels.support import files, numerals
 from fracmodels.support.errors import InputError, error_context, quote_value
 
 Row: TypeAlias = dict[str, Any]
@@ -81,11 +81,8 @@ def _read_file(path: files.PathLike) -> dict[tuple[Any, ...], Row]:
         first = text.lstrip().partition("\n")[0]
         separator = max(",;\t", key=first.count)
         try:
-            lines = [
-                line
-                for line in csv.reader(io.StringIO(text), delimiter=separator)
-                if "".join(line).strip()
-            ]
+            reader = csv.reader(io.StringIO(text), delimiter=separator)
+            lines = [line for line in reader if "".join(line).strip()]
         except csv.Error as error:
             raise InputError(f"is not a regular table: {error}.") from None
         header = [title.strip().lower() for title in lines[0]] if lines else []
@@ -109,9 +106,7 @@ def _read_file(path: files.PathLike) -> dict[tuple[Any, ...], Row]:
                 if rows.setdefault(key(row), row) is not row:
                     raise InputError("it repeats an earlier run. Remove one of them.")
                 if differing := [n for n in SETTINGS if row[n] != next(iter(rows.values()))[n]]:
-                    raise InputError(
-                        f"its {differing[0]} differs from the first row's. Split the file."
-                    )
+                    raise InputError(f"its {differing[0]} is not the first row's. Split the file.")
         return rows
 
 
@@ -120,17 +115,13 @@ def _parse_row(record: Mapping[str, str]) -> Row:
     for name, kind in COLUMNS.items():
         text = record.get(name, "").strip()
         try:
-            number = text.replace(",", ".").removesuffix(".0") or "nan"
+            number = numerals.with_decimal_point(text).removesuffix(".0") or "nan"
             row[name] = text if kind is str else kind(number)
         except ValueError:
-            raise InputError(
-                f"{name} = {quote_value(text)} is not a number. Correct or remove the row."
-            ) from None
+            raise InputError(f"{name} = {quote_value(text)} is not a number. Correct it.") from None
     row["status"] = row["status"].lower()
     if row["status"] not in STATUSES:
-        raise InputError(
-            f"status = {quote_value(row['status'])} is not known. Correct or remove the row."
-        )
+        raise InputError(f"status = {quote_value(row['status'])} is not known. Correct it.")
     if not row["time_limit"] > 0 or (row["status"] == "correct" and not row["solve_seconds"] >= 0):
         raise InputError("its time_limit or solve_seconds is missing. Correct or remove the row.")
     return row
@@ -180,11 +171,9 @@ def _rewrite(path: Path, header: list[str], rows: list[Row]) -> int | None:
     """Write all rows, and return the file's size. None if they went to the backup file instead."""
     data, backup = _csv_bytes(header, [{name: name for name in header}, *rows]), _backup_path(path)
     try:
-        with files.replacing(path) as scratch, scratch.open("wb") as file:
-            _write_to_disk(file, data)
+        _replace(path, data)
     except InputError:
-        with files.replacing(backup) as scratch, scratch.open("wb") as file:
-            _write_to_disk(file, data)
+        _replace(backup, data)
         warnings.warn(
             f"{path} cannot be written, perhaps because it is open in Excel. The rows are kept in "
             f"{backup} until it is closed. If this run ends first, repeat the command.",
@@ -194,6 +183,11 @@ def _rewrite(path: Path, header: list[str], rows: list[Row]) -> int | None:
     with contextlib.suppress(OSError):
         backup.unlink()
     return len(data)
+
+
+def _replace(path: Path, data: bytes) -> None:
+    with files.replacing(path) as scratch, scratch.open("wb") as file:
+        _write_to_disk(file, data)
 
 
 def _write_to_disk(file: BinaryIO, data: bytes) -> None:

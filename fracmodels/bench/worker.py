@@ -58,10 +58,11 @@ class Worker:
                 f"the process for {job.solver} failed to start: it ended with status "
                 f"{process.returncode}. Check that Python can import the solver and any plugin."
             )
-        # The solver's own limit, and some more time for it to stop and report.
+        # The solver's own limit, and some more time for it to stop and report. The 0.99 below
+        # allows for Windows, whose clock ticks every 16 ms.
         start, seconds = time.monotonic(), 1.5 * job.settings["time_limit"] + 3
         measured = self._read_answer(process, seconds)
-        if measured is None and time.monotonic() - start >= seconds:
+        if measured is None and time.monotonic() - start > 0.99 * seconds:
             detail = f"killed after {seconds:g} s: it ignored its time limit"
             measured = {"status": "time limit", "solve_seconds": seconds, "detail": detail}
         elif measured is None:

@@ -1,46 +1,61 @@
 """`bench` and `export`."""
 
 import contextlib
+import functools
+import inspect
 import json
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import click
 
 import fracmodels as fm
-from fracmodels.bench import FORMULATIONS, Instance, instances, reports, results, runner
+from fracmodels.bench import FORMULATIONS, Instance, instances, reports, results
 from fracmodels.cli import common
 from fracmodels.domain.subregions import lp_obstacle
 from fracmodels.support import fields
 from fracmodels.support.display import Table, finite, format_number, plural
 from fracmodels.support.errors import InputError, quote_value
 
+_FORMULATION_NAMES = ", ".join(FORMULATIONS)
+_DEFAULTS = {name: p.default for name, p in inspect.signature(fm.bench.run).parameters.items()}
+
+_repeatable = functools.partial(click.option, multiple=True, metavar="NAME")
+_out = functools.partial(click.option, "--out", required=True)
+
+
+def _setting(key: str, text: str, metavar: str | None = None) -> Callable[..., Any]:
+    """An option with the name and the default of an argument of `bench.run`."""
+    return click.option(common.flag(key), default=_DEFAULTS[key], metavar=metavar, help=text)
+
 
 def _instance_arguments(command: common.Command) -> common.Command:
-    suite = click.option("--suite", metavar="NAME", help="quick or full.")
-    seeds = click.option("--seeds", default=1, help="How many seeds, counting up from --seed.")
-    return click.argument("problems", nargs=-1, metavar="[PROBLEM]...")(
-        suite(common.seed_option(seeds(command)))
-    )
+    """PROBLEM and the options that choose instances. The command gets the list of instances."""
 
+    @click.argument("problems", nargs=-1, metavar="[PROBLEM]...")
+    @click.option("--suite", metavar="NAME", help="quick or full.")
+    @common.seed_option
+    @click.option("--seeds", default=1, help="How many seeds, counting up from --seed.")
+    @functools.wraps(command)
+    def chosen(problems: list[str], suite: str | None, seed: int, seeds: int, **rest: Any) -> Any:
+        if not (problems or suite) and command.__name__ != "export":
+            suite = "quick"
+        items = []
+        for each in range(seed, seed + fields.number("seeds", seeds, fields.DOMAINS["repeats"])):
+            items += instances.suite(suite, each) if suite else []
+            items += [instances.named(problem, each) for problem in problems]
+        return command(instances.distinct(items), **rest)
 
-def _instances(
-    problems: tuple[str, ...], suite: str | None, first_seed: int, seeds: int
-) -> list[Instance]:
-    count = fields.number("seeds", seeds, fields.DOMAINS["repeats"])
-    items = []
-    for seed in range(first_seed, first_seed + count):
-        items += instances.suite(suite, seed) if suite else []
-        items += [instances.named(problem, seed) for problem in problems]
-    return instances.distinct(items)
+    return chosen
 
 
 @click.group()
 def bench() -> None:
     """Benchmark solvers against certified optima.
 
-    Beside a file or an example, PROBLEM can be a family's member, FAMILY:FRACTIONS[:ORGANS]. The
+    PROBLEM is a file, an example, or a member of a family: FAMILY:FRACTIONS[:ORGANS]. The
     families are paper, equal, single, unequal, tie, parallel, scaled, capped and free.
 
     \b
@@ -53,116 +68,55 @@ def bench() -> None:
 @bench.command("list")
 @_instance_arguments
 @common.json_option
-def list_instances(
-    problems: tuple[str, ...], suite: str | None, seed: int, seeds: int, as_json: bool
-) -> None:
+def list_instances(items: list[Instance], as_json: bool) -> None:
     """List instances with their certified optima.
 
     \b
     Example:
       fracmodels bench list --suite full capped:200:8
     """
-    items = _instances(problems, suite or (None if problems else "quick"), seed, seeds)
     if as_json:
-        common.say_json(
-            {
-                "instances": [
-                    {
-                        "name": i.name,
-                        "family": i.family,
-                        "optimum": finite(i.optimum.effect),
-                        "problem": i.problem.to_dict(),
-                    }
-                    for i in items
-                ]
-            }
-        )
+        common.say_json({"instances": list(map(_as_dict, items))})
     else:
         rows = [[item.name, format_number(item.optimum.effect, 9)] for item in items]
         common.say(Table(["Instance", "Optimum"], rows, "lr"))
 
 
+def _as_dict(item: Instance) -> dict[str, Any]:
+    optimum, problem = finite(item.optimum.effect), item.problem.to_dict()
+    return {"name": item.name, "family": item.family, "optimum": optimum, "problem": problem}
+
+
 @bench.command()
 @_instance_arguments
-@click.option("--out", required=True, metavar="FILE", help="The CSV to write, or to resume.")
-@click.option(
-    "--solver",
-    "solvers",
-    multiple=True,
-    metavar="NAME",
-    help="gurobi, highs, scip (the default three), maingo, or any that Pyomo knows. Repeatable.",
-)
-@click.option(
-    "--formulation",
-    "formulations",
-    multiple=True,
-    metavar="NAME",
-    help=f"By default all of: {', '.join(FORMULATIONS)}. Repeatable.",
-)
-@click.option(
-    "--option",
-    "options",
-    multiple=True,
-    metavar="SOLVER:KEY=VALUE",
-    help="An option for one solver. Repeatable.",
-)
-@click.option(
-    "--plugin",
-    "plugins",
-    multiple=True,
-    metavar="MODULE",
-    help="Import this first, to register a solver with Pyomo.",
-)
-@click.option(
-    "--time-limit", default=runner.DEFAULTS["time_limit"], metavar="S", help="Seconds for each run."
-)
-@click.option(
-    "--gap", default=runner.DEFAULTS["gap"], help="The relative gap asked of each solver."
-)
-@click.option(
-    "--feasibility",
-    default=runner.DEFAULTS["feasibility"],
-    help="The feasibility tolerance asked of each solver.",
-)
-@click.option("--threads", default=runner.DEFAULTS["threads"], help="Threads for each solver.")
-@click.option(
-    "--tolerance",
-    default=runner.DEFAULTS["tolerance"],
-    help="The relative error beyond which an answer is wrong.",
-)
-@click.option("--repeats", default=runner.REPEATS, help="How often each run is made.")
-@click.option("--workers", default=1, help="Runs at a time; more than one disturbs the timings.")
+@_out(metavar="FILE", help="The CSV to write, or to resume.")
+@_repeatable("--solver", "solvers", help="Any that Pyomo knows. By default: gurobi, highs, scip.")
+@_repeatable("--formulation", "formulations", help=f"By default: {_FORMULATION_NAMES}.")
+@_repeatable("--option", "options", metavar="SOLVER:KEY=VALUE", help="An option for one solver.")
+@_repeatable("--plugin", "plugins", metavar="MODULE", help="A module that adds a Pyomo solver.")
+@_setting("time_limit", "Seconds for each run.", metavar="S")
+@_setting("gap", "The relative gap that each solver is given.")
+@_setting("feasibility", "The feasibility tolerance that each solver is given.")
+@_setting("threads", "Threads for each solver.")
+@_setting("tolerance", "The relative error above which an answer is wrong.")
+@_setting("repeats", "How often each run is made.")
+@_setting("workers", "Runs at a time. More than one disturbs the timings.")
 @click.option("--scheduler", metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
 @common.json_option
-def run(
-    problems: tuple[str, ...],
-    suite: str | None,
-    seed: int,
-    seeds: int,
-    out: str,
-    formulations: tuple[str, ...],
-    options: tuple[str, ...],
-    as_json: bool,
-    **settings: Any,
-) -> None:
+def run(items: list[Instance], out: str, as_json: bool, **settings: Any) -> None:
     """Run solvers on instances; the same command resumes.
 
-    With no PROBLEM and no suite, it runs the quick suite.
+    With no PROBLEM and no suite, it runs the quick suite. --solver, --formulation, --option and
+    --plugin may each be given several times.
 
     \b
     Example:
       fracmodels bench run capped:20 --solver scip --out results.csv
     """
-    items = _instances(problems, suite or (None if problems else "quick"), seed, seeds)
+    settings["formulations"] = settings["formulations"] or FORMULATIONS
+    settings["options"] = _solver_options(settings["options"])
     with common.progress_bar("Benchmarking") as bar:
-        rows = fm.bench.run(
-            items,
-            out,
-            formulations=formulations or FORMULATIONS,
-            options=_solver_options(options),
-            progress=bar,
-            **settings,
-        )
+        rows = fm.bench.run(items, out, progress=bar, **settings)
     _summarise(rows, as_json, out)
 
 
@@ -190,24 +144,20 @@ def _summarise(rows: list[results.Row], as_json: bool, path: object) -> None:
         common.say_json({"count": len(rows), "outcomes": {s: counts[s] for s in results.STATUSES}})
         return
     tally = ", ".join(f"{counts[status]} {status}" for status in results.STATUSES if counts[status])
-    answering = {row["solver"] for row in rows if row["status"] != "unsupported"}
+    usable_solvers = {row["solver"] for row in rows if row["status"] != "unsupported"}
     errors = dict.fromkeys(
         f"{row['solver']}, {row['status']}: {row['detail']}"
         for row in rows
-        if row["status"] in ("error", "licence limit") or row["solver"] not in answering
+        if row["status"] in ("error", "licence limit") or row["solver"] not in usable_solvers
     )
-    common.say(
-        *reports.summary(rows),
-        f"{plural(len(rows), 'run')}: {tally}.",
-        "\n".join(list(errors)[:3]),
-        reports.GUROBI_NOTICE if reports.has_gurobi(rows) else "",
-    )
+    total, first_errors = f"{plural(len(rows), 'run')}: {tally}.", "\n".join(list(errors)[:3])
+    common.say(*reports.summary(rows), total, first_errors, *reports.licence_notices(rows))
     common.wrote(path)
 
 
 @bench.command()
 @click.argument("csv")
-@click.option("--out", required=True, metavar="DIR", help="Where report.md and its figures go.")
+@_out(metavar="DIR", help="Where report.md and its figures go.")
 @common.json_option
 def report(csv: str, out: str, as_json: bool) -> None:
     """Turn a results CSV into Markdown and figures.
@@ -222,28 +172,13 @@ def report(csv: str, out: str, as_json: bool) -> None:
 
 @click.command()
 @_instance_arguments
-@click.option(
-    "--out",
-    required=True,
-    metavar="PATH",
-    help="A folder or, for one model, a .lp, .mps or .nl file.",
-)
-@click.option(
-    "--formulation", default="endpoints", metavar="NAME", help=f"One of: {', '.join(FORMULATIONS)}."
-)
+@_out(metavar="PATH", help="A folder or, for one model, a .lp, .mps or .nl file.")
+@click.option("--formulation", default="endpoints", metavar="NAME", help=f"{_FORMULATION_NAMES}.")
 @click.option("--format", metavar="FORMAT", help="lp (the default), mps or nl.")
 @common.override_options
 @common.json_option
 def export(
-    problems: tuple[str, ...],
-    suite: str | None,
-    seed: int,
-    seeds: int,
-    out: str,
-    formulation: str,
-    format: str | None,
-    as_json: bool,
-    **overrides: Any,
+    items: list[Instance], out: str, formulation: str, format: str, as_json: bool, **overrides: Any
 ) -> None:
     """Write models as LP, MPS or NL, with their optima.
 
@@ -254,23 +189,14 @@ def export(
       fracmodels export head-and-neck --fractions 17 --out case.lp
       fracmodels export --suite quick --format mps --out models
     """
-    items = [
-        replace(i, problem=i.problem.override(**overrides))
-        for i in _instances(problems, suite, seed, seeds)
-    ]
-    skipped = [
-        i.name for i in items if suite and formulation == "decomposition" and lp_obstacle(i.problem)
-    ]
-    *models, optima = fm.bench.export(
-        [i for i in items if i.name not in skipped], out, formulation, format
-    )
+    items = [replace(item, problem=item.problem.override(**overrides)) for item in items]
+    may_skip = formulation == "decomposition" and click.get_current_context().params["suite"]
+    skipped = [item.name for item in items if may_skip and lp_obstacle(item.problem)]
+    kept = [item for item in items if item.name not in skipped]
+    *models, optima = map(str, fm.bench.export(kept, out, formulation, format))
     if as_json:
-        common.say_json(
-            {"models": list(map(str, models)), "optima": str(optima), "skipped": skipped}
-        )
+        common.say_json({"models": models, "optima": optima, "skipped": skipped})
         return
     if skipped:
-        common.say(f"Left out, since the LPs know no dose bounds: {', '.join(skipped)}")
-    common.wrote(
-        models[0] if len(models) == 1 else f"{plural(len(models), 'model')} in {out}", optima
-    )
+        common.say(f"Left out, since the LPs do not support dose bounds: {', '.join(skipped)}")
+    common.wrote(f"{len(models):,} models in {out}" if models[1:] else models[0], optima)

@@ -102,9 +102,6 @@ class Session:
         return statuses.from_termination(reason, result.has_point, None)
 
 
-session = Session
-
-
 def _backend(solver: str) -> Backend | None:
     return BACKENDS.get(_ALIASES.get(solver, solver))
 

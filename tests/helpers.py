@@ -1,4 +1,4 @@
-"""Problems and helpers for the tests, with an oracle that shares nothing with the package."""
+"""Problems and helpers for the tests, with an independent check of feasibility."""
 
 import contextlib
 import json

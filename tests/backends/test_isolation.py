@@ -1,4 +1,4 @@
-"""A solve leaves the rest of the process alone, and Ctrl-C always ends it."""
+"""A solve does not disturb the rest of the process, and Ctrl-C always ends it."""
 
 import contextlib
 import logging
@@ -95,7 +95,7 @@ def test_no_ctrl_c_is_lost_among_short_solves():
         assert (sys.stdout, sys.stderr) == streams
 
 
-def test_a_swallowed_ctrl_c_is_raised_again():
+def test_a_ctrl_c_that_a_library_catches_is_raised_again():
     with (
         pytest.raises(KeyboardInterrupt),
         backends.exclusive(),

@@ -1,4 +1,4 @@
-"""Each solver is held to what it claimed, and no more."""
+"""Each solver's result says what the solver claimed, and no more."""
 
 import math
 import os
@@ -34,7 +34,7 @@ def linear_program():
 
 
 @pytest.mark.parametrize(("solver", "package"), [("scip", "pyscipopt"), ("maingo", "maingopy")])
-def test_the_open_solvers_take_the_literal_abs(solver, package):
+def test_the_open_solvers_support_abs(solver, package):
     pytest.importorskip(package)
     for case in [THREE, *seeded(3, fractions=2)]:
         model, optimum = formulations.robust(case, form="abs"), fm.solve(case)
@@ -54,7 +54,7 @@ def test_the_open_solvers_take_the_literal_abs(solver, package):
         ("maingo", "BAB_maxIterations", 1),
     ],
 )
-def test_a_deliberate_stop_is_no_error(solver, option, value):
+def test_a_deliberate_stop_is_not_an_error(solver, option, value):
     pytest.importorskip(backends.BACKENDS[solver].package)
     result = backends.run(hard(), solver, Settings(options={option: value}))
     assert result.status == "stopped"
@@ -70,7 +70,7 @@ def test_maingo_gets_all_of_its_time_and_no_unknown_option():
 
 
 @pytest.mark.parametrize("bound", [1.7976931348623157e308, 1e20, -math.inf, math.nan, None, 0.0])
-def test_each_way_to_write_no_bound_is_none(bound):
+def test_each_way_to_write_a_missing_bound_gives_infinity(bound):
     assert statuses.from_termination("maxTimeLimit", True, bound).bound == math.inf
     assert statuses.from_termination("maxTimeLimit", True, -3.5).bound == -3.5
 
@@ -105,7 +105,7 @@ def test_commercial_solvers_by_their_names_in_pyomo(package, solver, options, of
         ("CPLEX Error  1001: Out of memory.", "error"),
     ],
 )
-def test_a_refusal_is_told_from_a_failure(message, status):
+def test_a_refusal_is_distinguished_from_a_failure(message, status):
     assert statuses.from_exception(RuntimeError(message)).status == status
 
 
@@ -127,7 +127,7 @@ def test_a_gurobi_env_is_named_when_a_check_stops():
     assert backends.options_from_files("scip") == {}
     Path("gurobi.env").write_text("SolutionLimit 1\n")
     verify = "verify head-and-neck --fractions 20 --method gurobi --json"
-    # In a process of its own, since Gurobi keeps to the file for good.
+    # In a process of its own, since Gurobi reads the file only once.
     run = subprocess.run([sys.executable, "-m", "fracmodels", *verify.split()], capture_output=True)
     assert run.returncode == 3
     assert b"its options set. A gurobi.env file sets SolutionLimit 1." in run.stdout
@@ -151,7 +151,7 @@ def test_a_session_follows_its_models_parameters(solver, monkeypatch):
     assert session.run(linear_program(), Settings()).bound == pytest.approx(4.5)
 
 
-def test_scip_serves_pyomos_own_tools_with_our_settings():
+def test_pyomos_own_tools_can_use_scip_with_our_settings():
     model = formulations.robust(THREE, form="abs")
     with backends.exclusive():
         assert pyo.check_optimal_termination(backends.scip_solver(Settings()).solve(model))

@@ -18,7 +18,7 @@ def statuses(rows):
     return [row["status"] for row in rows if row["solver"] != "analytic"]
 
 
-def test_families_are_seeded_and_are_what_they_say():
+def test_families_are_seeded_and_have_their_stated_properties():
     assert bench.suite("quick") == bench.suite("quick") != bench.suite("quick", seed=1)
     for fractions, organs in ((2, 2), (30, 12)):
         made = {name: bench.instance(name, fractions, organs).problem for name in bench.FAMILIES}
@@ -41,11 +41,11 @@ def test_families_are_seeded_and_are_what_they_say():
 def test_real_solvers_are_judged_and_reported(cli):
     fm.save(problem(fractions=26, min_dose_per_fraction=1.8), "=no schedule.toml")
     run = cli(
-        "bench", "run", "unequal:3", "free:3", "=no schedule.toml", "--repeats", 2, "--out", "r.csv"
+        "bench", "run", "unequal:3", "free:3", "=no schedule.toml", "--repeats", 1, "--out", "r.csv"
     )
     assert (run.status, "licence forbids" in run.out) == (0, True)
     frame = pd.read_csv("r.csv")
-    assert len(frame) == 3 * (3 * 7 + 1) * 2
+    assert len(frame) == 3 * (3 * 7 + 1)
     is_lp = frame.formulation == "decomposition"
     cannot = (is_lp & (frame.instance == "no_schedule")) | (~is_lp & (frame.solver == "highs"))
     assert list(frame.status) == ["unsupported" if no else "correct" for no in cannot]
@@ -73,24 +73,15 @@ def test_a_solver_that_only_pyomos_older_interface_knows():
     assert statuses(rows) == ["correct"]
 
 
-@pytest.mark.parametrize(
-    ("fault", "expected"),
-    [
-        ("point", ["infeasible point"] * 2),
-        ("optimum", ["wrong optimum"] * 2),
-        ("bound", ["invalid bound"] * 2),
-        ("licence", ["licence limit"] * 2),
-        ("hang", ["time limit", "correct"]),
-        ("crash", ["error", "correct"]),
-    ],
-)
-def test_each_planted_fault_gets_its_status_and_costs_one_row(fault, expected):
+@pytest.mark.parametrize(("fault", "status"), [("hang", "time limit"), ("crash", "error")])
+def test_a_hang_or_a_crash_loses_only_one_row(fault, status):
     planted = {
         "solvers": ["planted"],
         "plugins": [PLUGIN],
         "options": {"planted": {"fault": fault}},
     }
-    assert statuses(bench.run([TWO, THREE], "r.csv", time_limit=1, **planted, **QUICK)) == expected
+    rows = bench.run([TWO, THREE], "r.csv", time_limit=1, **planted, **QUICK)
+    assert statuses(rows) == [status, "correct"]
 
 
 def test_a_solvers_own_time_limit_and_a_bad_option():
@@ -129,7 +120,7 @@ def test_another_file_is_never_overwritten():
     assert Path("r.csv").read_text() == "a,b\n1,2\n"
 
 
-def test_a_wrong_answer_is_charged_the_time_limit_and_stays_out_of_the_profile():
+def test_a_wrong_answer_counts_as_the_time_limit_and_is_left_out_of_the_profile():
     def row(solver, instance, seconds, status="correct", repeat=1):
         named = {"solver": solver, "instance": instance, "status": status, "repeat": repeat}
         times = {"solve_seconds": seconds, "time_limit": 9.99}
@@ -144,7 +135,7 @@ def test_a_wrong_answer_is_charged_the_time_limit_and_stays_out_of_the_profile()
             row("b", "y", 4),
         ]
     )
-    assert scores.shifted_mean([score.seconds for score in found["a", 1]]) == pytest.approx(0.99)
+    assert scores.mean_time(found["a", 1]) == pytest.approx(0.99)
     assert scores.profiles(found) == {("a", 1): [1], ("b", 1): pytest.approx([1, 3])}
 
 

@@ -6,11 +6,10 @@ import logging
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
-from helpers import PAPER, ROOT
+from helpers import PAPER, PLUGIN, wait_for
 
 import fracmodels as fm
 from fracmodels import bench
@@ -19,7 +18,7 @@ from fracmodels.bench import cluster, results
 distributed = pytest.importorskip("distributed")
 
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-RUNS = 40
+RUNS = 32
 
 
 class Cluster(contextlib.ExitStack):
@@ -31,30 +30,26 @@ class Cluster(contextlib.ExitStack):
         return process
 
     def start_scheduler(self):
-        file, deadline = Path("scheduler.json"), time.monotonic() + 60
-        file.unlink(missing_ok=True)
+        file = Path("scheduler.json")
         process = self.start("scheduler", "--port", "0", "--scheduler-file", file)
-        while not (file.exists() and file.read_text().rstrip().endswith("}")):
-            assert time.monotonic() < deadline
-            time.sleep(0.05)
+        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         self.address = json.loads(file.read_text())["address"]
         return process
 
-    def start_workers(self, count):
-        arguments = "worker", self.address, "--nthreads", "1", "--no-nanny"
-        processes = [self.start(*arguments) for _ in range(count)]
+    def start_worker(self, total):
+        process = self.start("worker", self.address, "--nthreads", "1", "--no-nanny")
         with distributed.Client(self.address, set_as_default=False) as client:
-            client.wait_for_workers(count, timeout=60)
-        return processes
+            client.wait_for_workers(total, timeout=60)
+        return process
 
     def run(self, solver="planted", killing=()):
-        """One of `killing` dies with every third row that arrives."""
-        doomed, arrived = list(killing), []
+        """After every fourth row, one of the processes in `killing` is killed."""
+        to_kill, arrived = list(killing), []
 
         def progress(done, _):
             arrived.append(done)
-            if doomed and len(arrived) % 3 == 0:
-                doomed.pop().kill()
+            if to_kill and len(arrived) % 4 == 0:
+                to_kill.pop().kill()
 
         return bench.run(
             [bench.Instance("n2", PAPER.override(fractions=2))],
@@ -79,14 +74,16 @@ def test_each_failure_ends_in_a_message_loses_no_row_and_resumes(monkeypatch, ca
     monkeypatch.setattr(cluster, "TIMEOUT_SECONDS", 3)
     monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
     with Cluster() as dask:
-        scheduler, workers = dask.start_scheduler(), dask.start_workers(2)
+        scheduler, workers = dask.start_scheduler(), [dask.start_worker(1)]
         with pytest.raises(fm.InputError, match=r"on the worker at .*mine\.py cannot be imported"):
             dask.run()
-        shutil.copy(ROOT / "tests" / "plugins" / "planted.py", "mine.py")
+        shutil.copy(PLUGIN, "mine.py")
         with pytest.raises(fm.InputError, match='finds no solver "plantd"'):
             dask.run("plantd")
         history = [kept()]
 
+        Path("interrupt-once").touch()  # one solve gets a Ctrl-C, and has to be repeated
+        workers.append(dask.start_worker(2))
         with (
             pytest.warns(UserWarning, match="lost its last worker"),
             pytest.raises(fm.InputError, match="has had no worker for 3 s"),
@@ -95,17 +92,15 @@ def test_each_failure_ends_in_a_message_loses_no_row_and_resumes(monkeypatch, ca
         history.append(kept())
         assert len(history[-1]) >= len(history[-2]) + 5  # it went on after the first one died
 
-        dask.start_workers(1)
+        dask.start_worker(1)
         with pytest.raises(fm.InputError, match=r"scheduler at .* was lost"):
             dask.run(killing=[scheduler])
+        assert not Path("interrupt-once").exists()
         history.append(kept())
         assert len(history[-2]) + 2 <= len(history[-1]) < RUNS
 
-        dask.start_scheduler()
-        dask.start_workers(1)
-        Path("interrupt-once").touch()  # one solve gets a Ctrl-C, and has to be repeated
+        dask.address = None  # the rest is run on this machine
         dask.run()
-        assert not Path("interrupt-once").exists()
     assert len(kept()) == RUNS
     assert all(kept()[: len(earlier)] == earlier for earlier in history)
     assert "Traceback" not in caplog.text

@@ -1,10 +1,10 @@
-"""A solver is judged by what it claimed, and ranked on the instances that its rivals had."""
+"""A solver is judged by what it claimed, and ranked on the same instances as the others."""
 
 import math
 from pathlib import Path
 
 import pytest
-from helpers import PAPER, ROOT
+from helpers import PAPER, PLUGIN
 
 from fracmodels import bench
 from fracmodels.bench import jobs, reports, results
@@ -13,16 +13,16 @@ from fracmodels.support.user_code import import_module
 THREE = bench.Instance("n3", PAPER.override(fractions=3))
 
 
-def verdict(solver, options, item=THREE):
-    import_module(str(ROOT / "tests" / "plugins" / "planted.py"))
+def run_job(solver, options, item=THREE):
+    import_module(PLUGIN)
     settings = {"time_limit": 20, "options": options}
     problem = item.problem.to_dict()
     return jobs.perform(jobs.Job(problem, "endpoints", solver, settings, *item.optimum, 1e-5, []))
 
 
-@pytest.mark.parametrize("habit", ["as xpress", "as ipopt"])
-def test_a_local_optimum_is_an_outcome_with_its_distance(habit):
-    right, poor = (verdict("planted", {"fault": habit, "poor": poor}) for poor in (False, True))
+@pytest.mark.parametrize("behaviour", ["as xpress", "as ipopt"])
+def test_a_local_optimum_is_reported_with_its_distance(behaviour):
+    right, poor = (run_job("planted", {"fault": behaviour, "poor": poor}) for poor in (False, True))
     for row in (right, poor):
         assert (row["status"], row["claimed_solved"]) == ("local optimum", 0)
         assert math.isnan(row["bound"])
@@ -34,6 +34,10 @@ def test_a_local_optimum_is_an_outcome_with_its_distance(habit):
 @pytest.mark.parametrize(
     ("options", "status"),
     [
+        ({"fault": "point"}, "infeasible point"),
+        ({"fault": "optimum"}, "wrong optimum"),
+        ({"fault": "bound"}, "invalid bound"),
+        ({"fault": "licence"}, "licence limit"),
         ({"fault": "loose"}, "invalid bound"),
         ({"fault": "loose", "mipgap": 0.1}, "stopped"),
         ({"fault": "optimum", "mipgap": 0.1}, "wrong optimum"),
@@ -42,19 +46,19 @@ def test_a_local_optimum_is_an_outcome_with_its_distance(habit):
         ({"fault": "unbounded"}, "wrong optimum"),
     ],
 )
-def test_a_claim_is_judged_and_nothing_else(options, status):
-    row = verdict("planted", options)
+def test_only_what_a_solver_claims_is_judged(options, status):
+    row = run_job("planted", options)
     assert row["status"] == status
     assert not row["bound"] > 100
 
 
-def test_infeasible_or_unbounded_is_settled_by_a_second_solve():
-    assert "calls the model unbounded" in verdict("planted", {"fault": "undecided"})["detail"]
+def test_infeasible_or_unbounded_is_decided_by_a_second_solve():
+    assert "calls the model unbounded" in run_job("planted", {"fault": "undecided"})["detail"]
 
 
 @pytest.mark.parametrize("options", [{"limits/nodes": 5}, {"limits/gap": 0.1}])
-def test_a_stop_that_the_user_asked_for_is_no_fault(options):
-    assert verdict("scip", options, bench.instance("capped", 20))["status"] == "stopped"
+def test_a_stop_that_the_user_asked_for_is_not_an_error(options):
+    assert run_job("scip", options, bench.instance("capped", 20))["status"] == "stopped"
 
 
 def run(solver, instance, seconds, status="correct", effect=1):
@@ -64,7 +68,7 @@ def run(solver, instance, seconds, status="correct", effect=1):
 
 
 @pytest.mark.parametrize("refusal", ["unsupported", "licence limit"])
-def test_leaving_out_the_hard_instance_wins_no_rank(refusal):
+def test_leaving_out_the_hard_instance_does_not_improve_the_rank(refusal):
     rows = [run("all", "easy", 0.1), run("all", "hard", 8)]
     rows += [run("some", "easy", 0.2), run("some", "hard", 0, refusal)]
     first, on_both, second, on_easy = reports.summary(rows)

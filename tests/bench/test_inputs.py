@@ -117,7 +117,7 @@ def test_one_run_at_a_time_even_on_a_drive_without_locks(refusal, monkeypatch):
         assert os.listdir() == []
 
 
-def test_no_thread_is_handed_half_a_plugin():
+def test_no_thread_gets_a_half_imported_plugin():
     Path("slow.py").write_text("import time\ntime.sleep(0.1)\nthread = 'done'\n")
     together = threading.Barrier(2)
 

@@ -81,7 +81,7 @@ def test_a_problem_and_its_optima_show_as_tables_in_a_notebook():
     assert "<td>17</td><td>8.382288</td>" in fm.optima(PAPER)._repr_html_()
 
 
-def test_no_output_replaces_the_input_or_leaves_a_part(cli):
+def test_no_output_replaces_the_input_or_leaves_a_partial_file(cli):
     fm.save(PAPER, "case.json")
     for target in ("case.json", "case.json/proof.json", "."):
         assert cli("solve", "case.json", "--certificate", target).status == 2

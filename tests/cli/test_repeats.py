@@ -28,7 +28,7 @@ def test_no_option_of_any_command_drops_a_value(cli):
     assert {"solve --delta", "bench run --out", "sparing --check-prescription"} <= tried
 
 
-def test_saying_the_same_twice_loses_nothing(cli):
+def test_an_option_may_be_repeated_with_the_same_value(cli):
     run = cli("solve", "head-and-neck", "--json", "--fractions", 3, "--json", "--fractions", 3)
     assert run.json["fractions"] == 3
 
@@ -38,7 +38,7 @@ def test_a_repeatable_option_keeps_every_value(cli):
     assert run.json["columns"]["delta"] == [0, 1]
 
 
-def test_a_value_that_looks_like_a_flag_is_no_repeat(cli):
+def test_a_value_that_looks_like_a_flag_is_not_a_repeat(cli):
     run = cli("solve", "head-and-neck", "--method", "--delta", "--delta", 0.5)
     assert 'method = "--delta" is not known' in run.err
 
@@ -49,7 +49,7 @@ def test_other_mistakes_keep_their_own_message(cli, line):
     assert run.status == 2 and line.split()[-1] in run.err
 
 
-def test_a_solvers_option_keeps_no_value_in_silence_either(cli):
+def test_a_solvers_option_with_two_values_is_refused(cli):
     twice = "--option", "scip:limits/nodes=1", "--option", "scip:limits/nodes=2"
     run = cli("bench", "run", "equal:2", "--solver", "scip", *twice, "--out", "results.csv")
     assert run.status == 2 and "is given two values" in run.err

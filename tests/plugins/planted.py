@@ -1,5 +1,6 @@
 """A Pyomo solver that misbehaves as its option `fault` says, and otherwise answers as SCIP does."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -29,7 +30,7 @@ class Planted(ScipDirect):
             sum(range(10**11))  # like some solvers, this holds the interpreter's lock
         if fault == "signal":
             signal.raise_signal(solver_options["number"])
-        if Path("interrupt-once").exists():
+        with contextlib.suppress(FileNotFoundError):
             Path("interrupt-once").unlink()
             signal.raise_signal(signal.SIGINT)
         if fault == "point":

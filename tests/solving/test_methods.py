@@ -1,4 +1,4 @@
-"""One conformance suite for every method, then what holds of the analytic one alone."""
+"""One conformance suite for every method, and then tests of the analytic one alone."""
 
 import math
 from dataclasses import replace
@@ -31,7 +31,9 @@ EDGES = {
     "a spared organ": replace(SMALL, organs=[replace(CORD, sparing=0), *SMALL.organs[1:]]),
     "the tumor's ratio is the organ's": problem({"alpha_beta": 10}, max_fractions=4),
     "no quadratic effect": problem({"delta": 1}, {"alpha_beta": None, "beta": 0}, max_fractions=4),
-    "a faint tumor": problem(tumor={"alpha": 0.001, "doubling_days": 1}, fractions=9),
+    "a tumor with a very small alpha": problem(
+        tumor={"alpha": 0.001, "doubling_days": 1}, fractions=9
+    ),
 }
 
 
@@ -132,7 +134,7 @@ def test_round_doses_stay_round():
     assert fm.solve(problem({"delta": 0.5}, fractions=25)).doses == (1.8,) * 25
 
 
-def test_the_least_dose_is_judged_exactly_and_the_organ_is_named():
+def test_the_minimum_dose_is_judged_exactly_and_the_organ_is_named():
     assert fm.solve(problem(fractions=25, min_dose_per_fraction=1.8)).status == "optimal"
     solution = fm.solve(problem(fractions=25, min_dose_per_fraction=1.8000000000000003))
     assert (solution.status, solution.doses) == ("infeasible", ())
@@ -141,7 +143,7 @@ def test_the_least_dose_is_judged_exactly_and_the_organ_is_named():
 
 
 @pytest.mark.parametrize(("factor", "fractions"), [(0.999, 1), (1.001, 30)])
-def test_hypofractionation_pays_below_the_ratio_of_ratios(factor, fractions):
+def test_one_fraction_is_best_if_sparing_is_below_the_ratio_of_the_alpha_betas(factor, fractions):
     solution = fm.solve(problem({"sparing": 3 / 10 * factor}))
     assert solution.fractions == fractions
     assert any("disputed" in note for note in solution.notes) == (fractions == 1)

@@ -29,7 +29,7 @@ KEYS = [
         ("repair_halftime_hours", "repair_half_time_hours"),
     ],
 )
-def test_a_slip_in_spelling_is_recognised(word, key):
+def test_a_misspelling_is_recognised(word, key):
     assert misspelling_of(word, KEYS) == key
     assert suggestion(word, KEYS) == f"Did you mean {key}?"
 

@@ -46,6 +46,6 @@ def test_unicode_is_read_as_such_whatever_code_page_is_named(encoding):
 
 
 @pytest.mark.parametrize("encoding", ["klingon", "hex", "unicode_escape", "", "\0", 1251])
-def test_an_encoding_has_to_be_one(encoding):
+def test_an_unknown_encoding_is_refused(encoding):
     with pytest.raises(fm.InputError, match=r"encoding = .* is not known"):
         files.decoded(b"a", encoding)

@@ -29,7 +29,7 @@ def test_cells_are_spelled_as_typed_and_rows_keep_their_numbers():
 
 @pytest.mark.parametrize("value", [1e10, 1e300, -1e12, -1e20])
 @pytest.mark.parametrize("style", ["yyyy-mm-dd", "[h]:mm:ss"])
-def test_a_date_that_no_calendar_has_does_no_harm(value, style, capfd):
+def test_a_date_that_is_out_of_range_stays_a_number(value, style, capfd):
     book = openpyxl.Workbook()
     book.active.append(["Dose", 1.5])
     book.create_sheet("Notes").cell(1, 1, value).number_format = style

@@ -54,6 +54,10 @@ class Curve:
         return not (np.nan_to_num(self.volumes) != 0).any()
 
     @property
+    def axis_end(self) -> float:
+        return float(np.fmax.reduce(self.doses, initial=0))
+
+    @property
     def highest(self) -> float:
         """The highest dose that has some volume."""
         doses = self.doses

@@ -117,14 +117,7 @@ class Dvh(Result):
         }
 
     def _blocks(self, metrics: Sequence[str] = ()) -> list[Block]:
-        rows = [
-            [
-                s.name,
-                *(f"{v:.4f}" for v in (s.max, s.mean, s.mean_square)),
-                format_number(s.volume_cc, 2),
-            ]
-            for s in self.structures
-        ]
+        rows = [[s.name, *_factors(s), format_number(s.volume_cc, 2)] for s in self.structures]
         of = f" of {self.prescription_dose:g} Gy" if self.prescription_dose else ""
         source = self.prescription_source
         return [
@@ -138,13 +131,10 @@ class Dvh(Result):
 
     def _range_blocks(self) -> list[Block]:
         rows = []
-        for structure in self.structures:
-            if structure.scenarios:
-                factors = [
-                    (s.max, s.mean, s.mean_square) for s in (structure, *structure.scenarios)
-                ]
-                ranges = (f"{min(v):.4f} to {max(v):.4f}" for v in zip(*factors, strict=True))
-                rows.append([structure.name, *ranges])
+        for structure in (item for item in self.structures if item.scenarios):
+            columns = zip(*map(_factors, (structure, *structure.scenarios)), strict=True)
+            ranges = (f"{min(column, key=float)} to {max(column, key=float)}" for column in columns)
+            rows.append([structure.name, *ranges])
         table = Table(["Structure", "Max", "Mean", "Mean square"], rows, "lrrr")
         return ["Their range, with the uncertainty plans", table] if rows else []
 
@@ -156,13 +146,13 @@ class Dvh(Result):
             [s.name, *("-" if (v := column[s.name]) is None else f"{v:.2f}" for column in columns)]
             for s in self.structures
         ]
-        lacking = any(None in column.values() for column in columns)
-        return [
-            Table(["Structure", *map(_title, metrics)], rows, "l" + "r" * len(metrics)),
-            "A dash: the structure is smaller, or its volume in cc is not known."
-            if lacking
-            else "",
-        ]
+        table = Table(["Structure", *map(_title, metrics)], rows, "l" + "r" * len(metrics))
+        note = "A dash: the structure is smaller, or its volume in cc is not known."
+        return [table, note if any(None in column.values() for column in columns) else ""]
+
+
+def _factors(structure: Structure) -> list[str]:
+    return [f"{value:.4f}" for value in (structure.max, structure.mean, structure.mean_square)]
 
 
 def _title(text: str) -> str:

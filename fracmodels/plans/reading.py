@@ -15,6 +15,9 @@ from fracmodels.support import fields, files
 from fracmodels.support.display import Progress, no_progress
 from fracmodels.support.errors import InputError, error_context, quote_value
 
+_RELATIVE: Scales = {"percent": 1 / 100}
+_ABSOLUTE: Scales = {"gy": 1, "cgy": 1 / 100}
+
 _LOWEST_FRACTION = 1.0
 """In Gy. A plan whose highest dose per fraction is lower probably includes only one fraction."""
 
@@ -87,12 +90,7 @@ def read_dvh(
     options = {"dose_unit": dose_unit, "volume_unit": volume_unit, "histogram": histogram}
     with error_context(path):
         source = open_source(path, plan_name, encoding, **options)
-        prescription = _prescription(source, prescription_dose)
-        scales = _scales(source.prescription_dose, prescription)
-        source.highest_dose(scales)  # a missing unit or prescription concerns no one structure
-        if check_prescription:
-            source.check(scales, prescription)
-        _warn_if_overridden(source, prescription)
+        prescription, scales = _scaling(source, prescription_dose, check_prescription, _RELATIVE)
         names = source.names if structures is None else structures
         found = _structures(source, names, scales, progress)
     for structure in dict.fromkeys(found):
@@ -112,13 +110,7 @@ def read_earlier_course(
 
     That is the prescription. Absolute doses need none, and then refer to 1 Gy.
     """
-    prescription = _prescription(source, prescription_dose)
-    scales: Scales = {"gy": 1, "cgy": 1 / 100}
-    if prescription:
-        scales = _scales(source.prescription_dose, prescription)
-        if check:
-            source.check(scales, prescription)
-        _warn_if_overridden(source, prescription)
+    prescription, scales = _scaling(source, prescription_dose, check, _ABSOLUTE)
     reference = prescription or 1.0
     highest = source.highest_dose(scales) * reference
     if source.fractions not in (0, fractions):
@@ -135,27 +127,24 @@ def read_earlier_course(
     return structure, reference
 
 
-def _prescription(source: Source, given: float | None) -> float | None:
-    if given is None:
-        return source.prescription_dose
-    return source.for_course(fields.number("prescription_dose", given))
-
-
-def _warn_if_overridden(source: Source, prescription: float | None) -> None:
-    stated = source.prescription_dose
+def _scaling(
+    source: Source, given: float | None, check: bool, fallback: Scales
+) -> tuple[float | None, Scales]:
+    """The prescription and its scales. Without one, only the `fallback` units can be read."""
+    stated = prescription = source.prescription_dose
+    if given is not None:
+        prescription = source.for_course(fields.number("prescription_dose", given))
+    scales = fallback
+    if prescription:
+        # Percent refers to the prescription that the file states, even if another is given.
+        percent = (stated or prescription) / prescription / 100
+        scales = {"gy": 1 / prescription, "cgy": 1 / (100 * prescription), "percent": percent}
+    source.highest_dose(scales)  # raises now if a unit or the prescription is missing
+    if check and scales is not _ABSOLUTE:
+        source.check(scales, prescription)
     if stated and prescription and not math.isclose(stated, prescription, rel_tol=1e-3):
-        warn(
-            f"a DVH states a prescription of {stated:g} Gy, but the {prescription:g} Gy that you "
-            "gave is used."
-        )
-
-
-def _scales(stated: float | None, prescription: float | None) -> Scales:
-    """Percent refers to the prescription that the file states, even if another is given."""
-    if prescription is None:
-        return {"percent": 1 / 100}
-    percent = (stated / prescription if stated else 1) / 100
-    return {"gy": 1 / prescription, "cgy": 1 / (100 * prescription), "percent": percent}
+        warn(f"a DVH states a prescription of {stated:g} Gy, but your {prescription:g} Gy is used.")
+    return prescription, scales
 
 
 def _structures(

@@ -106,10 +106,7 @@ class _Export:
 
     def highest_dose(self, scales: Scales) -> float:
         """Where the dose axis ends, which may be beyond the doses of the structures exported."""
-        ends = (
-            np.fmax.reduce(c.doses, initial=0) * _scale(c.dose_unit, scales) for c in self._curves
-        )
-        return float(max(ends))
+        return max(curve.axis_end * _scale(curve.dose_unit, scales) for curve in self._curves)
 
     def check(self, scales: Scales, prescription: float | None) -> None:
         highest = max(curve.highest * _scale(curve.dose_unit, scales) for curve in self._curves)
@@ -188,7 +185,7 @@ def _one_plan(curves: list[Curve], plan_name: str | None) -> list[Curve]:
     chosen, *others = plans
     if others:
         names = ", ".join(plans)
-        raise InputError(f"holds several plans. Set plan_name to one of: {names}. {EXPORT_SUM}")
+        raise InputError(f"holds several plans. Set plan_name to one of: {names}. {EXPORT_SUM}.")
     curves = [curve for curve in curves if curve.plan_name == chosen]
     for curve in curves:
         if curve.error:
@@ -201,18 +198,15 @@ def _one_plan(curves: list[Curve], plan_name: str | None) -> list[Curve]:
 
 
 def _check_option(key: str, stated: str | None, options: Mapping[str, str]) -> None:
-    if key in options and stated not in (None, options[key]):
-        raise InputError(
-            f'{key} = "{options[key]}" contradicts the file, which says {stated}. Leave it out.'
-        )
+    if (given := options.get(key)) and stated not in (None, given):
+        raise InputError(f'{key} = "{given}" contradicts the file, which says {stated}. Remove it.')
 
 
 def _with_options(curve: Curve, options: Mapping[str, Any]) -> Curve:
     for key in options:
         _check_option(key, getattr(curve, key), options)
-    return replace(
-        curve, scenarios=tuple(_with_options(s, options) for s in curve.scenarios), **options
-    )
+    scenarios = tuple(_with_options(scenario, options) for scenario in curve.scenarios)
+    return replace(curve, scenarios=scenarios, **options)
 
 
 def _scale(unit: str | None, scales: Scales, stated: str = "") -> float:

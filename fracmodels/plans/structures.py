@@ -181,15 +181,9 @@ class Structure:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes that `fracmodels sparing --json` prints, as plain data."""
-        return {
-            "name": self.name,
-            "max": self.max,
-            "mean": self.mean,
-            "mean_square": self.mean_square,
-            "volume_cc": self.volume_cc,
-            "outside": self.outside,
-            "scenarios": [scenario.to_dict() for scenario in self.scenarios],
-        }
+        keys = ("name", "max", "mean", "mean_square", "volume_cc", "outside")
+        scenarios = [scenario.to_dict() for scenario in self.scenarios]
+        return {key: getattr(self, key) for key in keys} | {"scenarios": scenarios}
 
 
 def _structure(

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
 
 from fracmodels.plans.dicom.finding import File
 from fracmodels.plans.dicom.summing import Match
@@ -20,11 +19,9 @@ _NUMBER_OR_DATE = re.compile(
 
 
 def choose(matches: list[Match], plan_name: str | None) -> Match:
-    if plan_name is None:
-        if len(matches) == 1:
-            return matches[0]
-        if len({match.error for match in matches}) == 1 and matches[0].error:
-            return matches[0]  # every choice would give this error
+    errors = {match.error for match in matches}
+    if plan_name is None and (len(matches) == 1 or (len(errors) == 1 and all(errors))):
+        return matches[0]  # if there are several, each gives the same error
     names = _labels(matches)
     if plan_name is not None:
         # A plan's own label is accepted, even if it cannot be printed.
@@ -36,10 +33,9 @@ def choose(matches: list[Match], plan_name: str | None) -> Match:
     if len(names) > _MAX_LISTED:
         listed += f" and {len(names) - _MAX_LISTED} more"
     if len({match.doses for match in matches}) > 1:
-        listed += ". Or give the plan's RTDOSE in place of the folder"
+        listed += f". Or give the plan's RTDOSE in place of the folder. {EXPORT_SUM}"
     if plan_name is None:
-        hint = f" {EXPORT_SUM}" if len({match.doses for match in matches}) > 1 else ""
-        raise InputError(f"holds several plans. Set plan_name to one of: {listed}.{hint}")
+        raise InputError(f"holds several plans. Set plan_name to one of: {listed}.")
     raise InputError(f"plan_name = {quote_value(plan_name)} is not there. Choose from: {listed}.")
 
 
@@ -70,21 +66,17 @@ def _labels(matches: list[Match]) -> list[str]:
         return kind.lower() if kind in ("PHYSICAL", "EFFECTIVE") else ""
 
     names = [label(m.plan, "RTPlanLabel") or stem(m.doses[0]) or "plan" for m in matches]
-    details: list[Callable[[Match], str]] = [
-        dose_type,
-        lambda match: stem(match.doses[0]),
-        lambda match: stem(match.structure_set) or label(match.structure_set, "StructureSetLabel"),
-    ]
-    for detail in details:
-        names = _disambiguated(names, [detail(match) for match in matches])
-    while len(set(map(folded, names))) < len(names):
-        names = _disambiguated(names, _ordinals(names), " ")
+    names = _disambiguated(names, [dose_type(match) for match in matches])
+    names = _disambiguated(names, [stem(match.doses[0]) for match in matches])
+    sets = [match.structure_set for match in matches]
+    names = _disambiguated(names, [stem(s) or label(s, "StructureSetLabel") for s in sets])
+    while len(set(keys := list(map(folded, names)))) < len(names):
+        ordinals = [str(keys[:end].count(key)) for end, key in enumerate(keys, 1)]
+        names = _disambiguated(names, ordinals, " ")
     return names
 
 
-def _disambiguated(
-    names: Sequence[str], details: Sequence[str], separator: str = " + "
-) -> list[str]:
+def _disambiguated(names: list[str], details: list[str], separator: str = " + ") -> list[str]:
     """Add its detail to each name that is shared by matches with different details."""
     pairs = list(zip(names, details, strict=True))
     kinds = Counter(name for name, _ in {(folded(name), detail) for name, detail in pairs})
@@ -92,12 +84,3 @@ def _disambiguated(
         name + separator + detail if detail and kinds[folded(name)] > 1 else name
         for name, detail in pairs
     ]
-
-
-def _ordinals(names: Sequence[str]) -> list[str]:
-    seen: Counter[str] = Counter()
-    ordinals = []
-    for name in map(folded, names):
-        seen[name] += 1
-        ordinals.append(str(seen[name]))
-    return ordinals

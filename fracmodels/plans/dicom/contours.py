@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from fracmodels.plans.dicom.grid import MAX_COORDINATE
 from fracmodels.plans.dicom.records import Record
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError
@@ -89,8 +88,6 @@ def _points(contour: Record) -> Array:
     # Some writers repeat the first point at the end, and count it or not.
     if len(values) % 3 or (stated is not None and abs(len(values) / 3 - stated) > 1):
         raise contour.error("ContourData", "does not hold the stated number of points")
-    if (np.abs(values) > MAX_COORDINATE).any():
-        raise contour.error("ContourData", "is out of range")
     return values.reshape(-1, 3)
 
 

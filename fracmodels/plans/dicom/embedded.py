@@ -86,23 +86,18 @@ def _dvh_of(roi: Roi, dose: Record) -> Record | None:
 
 def _bins(dvh: Record) -> tuple[Array, Array]:
     """The edges, and the volume between them, up to the last bin that holds any."""
-    if dvh.code("DVHType") not in ("CUMULATIVE", "DIFFERENTIAL"):
-        raise dvh.error("DVHType", "is neither CUMULATIVE nor DIFFERENTIAL")
-    if dvh.code("DVHVolumeUnits") not in ("CM3", "PERCENT"):
-        raise dvh.error("DVHVolumeUnits", "is neither CM3 nor PERCENT")
-    if dvh.code("DoseType") not in ("PHYSICAL", "EFFECTIVE", ""):
-        raise dvh.error("DoseType", "is neither PHYSICAL nor EFFECTIVE")
+    kind = dvh.term("DVHType", "CUMULATIVE", "DIFFERENTIAL")
+    volume_unit = dvh.term("DVHVolumeUnits", "CM3", "PERCENT")
+    if dvh.code("DoseType"):
+        dvh.term("DoseType", "PHYSICAL", "EFFECTIVE")
     data, count = dvh.numbers("DVHData"), dvh.number("DVHNumberOfBins")
     if len(data) % 2 or (count is not None and len(data) != 2 * count):
         raise dvh.error("DVHData", "does not hold the stated number of bins")
     widths, volumes = data.reshape(-1, 2).T
-    scaling = dvh.number("DVHDoseScaling")
-    if scaling is None or scaling < 1e-30:
-        raise dvh.error("DVHDoseScaling", "is missing or not positive")
     if len(widths) > 3 and (np.diff(widths) > 0).all():
         raise dvh.error("DVHData", "holds doses in place of the bins' widths")
-    edges = np.append(0, np.cumsum(widths)) * scaling
-    if dvh.code("DVHType") == "CUMULATIVE":
+    edges = np.append(0, np.cumsum(widths)) * dvh.positive("DVHDoseScaling")
+    if kind == "CUMULATIVE":
         whole = volumes[0]
         falling = np.minimum.accumulate(np.where(volumes > _ROUNDING_SHARE * whole, volumes, 0))
         is_valid = (np.abs(volumes - falling) <= _NEGATIVE_BIN_RTOL * whole).all()
@@ -113,7 +108,7 @@ def _bins(dvh: Record) -> tuple[Array, Array]:
         volumes = np.where(volumes > _ROUNDING_SHARE * whole, volumes, 0)
     if not is_valid or whole < 1e-12:
         raise dvh.error("DVHData", "gives a bin a negative volume")
-    if dvh.code("DVHVolumeUnits") == "PERCENT" and abs(whole / 100 - 1) > _STATED_RTOL:
+    if volume_unit == "PERCENT" and abs(whole / 100 - 1) > _STATED_RTOL:
         raise dvh.error("DVHData", f"covers {whole:.4g}% of the structure")
     if edges[1] == 0 and len(volumes) > 1:  # a first bin of no width, for the dose 0
         edges, volumes = edges[1:], np.append(volumes[:2].sum(), volumes[2:])

@@ -13,9 +13,6 @@ from fracmodels.support.arrays import Array
 POSITION_TOLERANCE = 0.05
 """Positions that differ by at most so many mm are taken to be equal."""
 
-MAX_COORDINATE = 1e4
-"""No coordinate exceeds so many mm."""
-
 
 @dataclass(frozen=True, eq=False)
 class Grid:

@@ -32,12 +32,7 @@ class Histogram(NamedTuple):
 
 
 def stated_unit(record: Record) -> DoseUnit:
-    match record.code("DoseUnits"):
-        case "GY":
-            return "gy"
-        case "RELATIVE":
-            return "percent"
-    raise record.error("DoseUnits", "is neither GY nor RELATIVE")
+    return "gy" if record.term("DoseUnits", "GY", "RELATIVE") == "GY" else "percent"
 
 
 def to_percent(highest: float) -> float:

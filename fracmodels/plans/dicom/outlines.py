@@ -5,10 +5,9 @@ overlap in part (PS3.3 C.8.8.6.3). For other contours DICOM has no such rule, an
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,7 +69,7 @@ class Outline:
             return None
         return np.where(np.floor(depth + _OVERLAP_SHARE) % 2, -1.0, 1.0)
 
-    def _crossings(self, lines: Array) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
+    def _crossings(self, lines: Array) -> tuple[NDArray[Any], ...]:
         """The edge, the line and the u of each crossing."""
         (u0, v0), (u1, v1) = self.edges
         # An edge includes its lower end and not its upper, so every line is crossed in pairs.
@@ -79,9 +78,7 @@ class Outline:
         line = first[edge] + rank
         return edge, line, u0[edge] + (u1 - u0)[edge] * ((lines[line] - v0[edge]) / (v1 - v0)[edge])
 
-    def _entries_and_exits(
-        self, lines: Array, insets: Array
-    ) -> tuple[NDArray[np.intp], NDArray[np.intp], Array, Array]:
+    def _entries_and_exits(self, lines: Array, insets: Array) -> tuple[NDArray[Any], ...]:
         """Each crossing's polygon, line, u and step (1 in, -1 out), in order along the lines."""
         edge, line, u = self._crossings(lines)
         polygon = np.repeat(np.arange(len(insets)), [p.shape[1] for p in self.polygons])[edge]
@@ -104,7 +101,7 @@ def without_repeats(polygons: list[Array]) -> list[Array]:
     if len(polygons) == 1:
         return polygons
     kept: list[Array] = []
-    nearby: list[Sequence[float]] = []
+    nearby: list[list[float]] = []
     for shape, polygon in sorted(((_shape(p), p) for p in polygons), key=lambda pair: pair[0]):
         nearby = [other for other in nearby if shape[0] - other[0] <= POSITION_TOLERANCE]
         if all(math.dist(shape, other) > POSITION_TOLERANCE for other in nearby):

@@ -49,9 +49,8 @@ def read_prescription(scheme: Scheme, peak: float | None) -> Prescription:
         return found
     listed = [f"{each.dose:g} Gy for {each}" for each in stated]
     if scheme.dose:
-        plural = "s" if scheme.fractions > 1 else ""
-        listed.append(f"{scheme.dose:g} Gy at a dose point in {scheme.fractions} fraction{plural}")
-    elif len(scheme.groups) > 1:
+        listed.append(f"{scheme.dose:g} Gy at a dose point in {scheme.fractions} fraction(s)")
+    if len(scheme.groups) > 1:
         listed.append(f"{len(scheme.groups)} fraction groups")
     return Prescription(None, f"The RTPLAN states {'; '.join(listed) or 'no dose'}.")
 

@@ -23,8 +23,10 @@ from fracmodels.support.errors import InputError, error_context
 
 MAX_VOXELS = 100_000_000
 MAX_CONTOURS = 200_000
+MAX_COORDINATE = 1e4  # mm
 
 _WARNINGS_LOCK = threading.RLock()
+_POSITIONS = ("ContourData", "ImagePositionPatient", "GridFrameOffsetVector")
 _MODALITY, _PIXELS = 0x00080060, 0x7FE00010
 _CONTOUR_DATA = b"\x06\x30\x50\x00"  # its tag, which can be counted without parsing
 _UNDEFINED_LENGTH = 0xFFFFFFFF
@@ -66,9 +68,6 @@ class Record:
             if length not in (0, _UNDEFINED_LENGTH) and len(element.value) != length:
                 raise _damaged(kind)
 
-    def has(self, keyword: str) -> bool:
-        return keyword in self._dataset
-
     def error(self, keyword: str, what: str) -> InputError:
         return InputError(f"the {self.kind}'s {keyword} {what}. Export it again.")
 
@@ -84,6 +83,12 @@ class Record:
     def code(self, keyword: str) -> str:
         """A UID or a defined term; empty if there is none."""
         return self.latin_1(keyword).upper()
+
+    def term(self, keyword: str, first: str, second: str) -> str:
+        """A defined term that has to be one of these."""
+        if (term := self.code(keyword)) not in (first, second):
+            raise self.error(keyword, f"is neither {first} nor {second}")
+        return term
 
     def text(self, keyword: str) -> str:
         """Free text, in the file's character set."""
@@ -118,7 +123,7 @@ class Record:
             values = np.array([float(part) for part in (parts[:count] if first else parts)])
         except ValueError:
             raise self.error(keyword, "holds something that is not a number") from None
-        if not (np.abs(values) < 1e30).all():
+        if not (np.abs(values) < (MAX_COORDINATE if keyword in _POSITIONS else 1e30)).all():
             raise self.error(keyword, "holds a number that is out of range")
         if count is not None and len(values) != count:
             raise self.error(keyword, f"holds {len(values)} numbers, not {count}")
@@ -126,6 +131,11 @@ class Record:
 
     def number(self, keyword: str) -> float | None:
         return self.numbers(keyword, 1).item() if self.raw(keyword) else None
+
+    def positive(self, keyword: str) -> float:
+        if (number := self.number(keyword) or 0) < 1e-30:
+            raise self.error(keyword, "is missing or not positive")
+        return number
 
     def integer(self, keyword: str) -> int:
         """A binary integer, or 0 if there is none."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from fracmodels.plans.dicom import records
 from fracmodels.plans.dicom.finding import File
-from fracmodels.plans.dicom.grid import MAX_COORDINATE, POSITION_TOLERANCE, Grid
+from fracmodels.plans.dicom.grid import POSITION_TOLERANCE, Grid
 from fracmodels.plans.dicom.histograms import stated_unit, to_percent
 from fracmodels.plans.dicom.records import Record
 from fracmodels.support.arrays import Array
@@ -32,13 +32,9 @@ def _added(total: Grid, part: Grid) -> Grid:
     hint = "Export the whole plan's dose."
     if "percent" in (total.unit, part.unit):
         raise InputError(f"the beams' doses are relative, and cannot be added up. {hint}")
-    if not (
-        total.values.shape == part.values.shape
-        and np.allclose(total.axes, part.axes, rtol=0, atol=1e-4)
-        and np.allclose(
-            np.hstack(total.nodes), np.hstack(part.nodes), rtol=0, atol=POSITION_TOLERANCE
-        )
-    ):
+    nodes, others = np.hstack(total.nodes), np.hstack(part.nodes)
+    is_alike = abs(total.axes - part.axes).max() < 1e-4 and total.values.shape == part.values.shape
+    if not is_alike or abs(nodes - others).max() > POSITION_TOLERANCE:
         raise InputError(f"the beams' doses lie on different grids. {hint}")
     values = total.values * total.scale
     values += part.values * part.scale
@@ -47,17 +43,13 @@ def _added(total: Grid, part: Grid) -> Grid:
 
 def _read(file: File) -> Grid:
     record = file.record
-    unit, scale = stated_unit(record), record.number("DoseGridScaling")
-    if scale is None or scale < 1e-30:
-        raise record.error("DoseGridScaling", "is missing or not positive")
+    unit, scale = stated_unit(record), record.positive("DoseGridScaling")
     values = records.read_pixels(file.path)
     if values.min() < 0:
         raise InputError("the RTDOSE holds negative doses, as a difference does. Export a plan's.")
     frames, rows, columns = values.shape
     axes = _axes(record)
     origin = record.numbers("ImagePositionPatient", 3)
-    if np.abs(origin).max() > MAX_COORDINATE:
-        raise record.error("ImagePositionPatient", "is out of range")
     between_rows, between_columns = record.numbers("PixelSpacing", 2)
     if not all(_MIN_SPACING <= step <= 100 for step in (between_rows, between_columns)):
         raise record.error("PixelSpacing", "is out of range")
@@ -88,8 +80,6 @@ def _frame_offsets(record: Record, frames: int, origin: Array, axes: Array) -> A
             raise record.error(keyword, "starts at neither 0 nor the grid's own z")
         offsets = offsets * np.sign(upward)
     offsets = offsets - offsets[0]
-    if (np.diff(offsets) * np.sign(offsets[-1]) < _MIN_SPACING).any() or abs(
-        offsets[-1]
-    ) > MAX_COORDINATE:
+    if (np.diff(offsets) * np.sign(offsets[-1]) < _MIN_SPACING).any():
         raise record.error(keyword, "neither rises nor falls throughout")
     return np.asarray(offsets)

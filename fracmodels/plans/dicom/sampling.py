@@ -6,7 +6,7 @@ advance by irrational steps. A regular lattice would sample a gradient at a few 
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -31,26 +31,21 @@ _BATCH = 2**15  # samples at a time, to stay in the cache
 _HEIGHT_STEP, _OFFSET_STEP = (5**0.5 - 1) / 2, 2**0.5 - 1
 
 
-class _Samples(NamedTuple):
-    doses: Array
-    volumes: Array  # mm³
-    outside: float  # mm³ beyond the grid
-    edge_dose: float  # the highest on the grid's edge, next to those beyond it
-
-
 def measure(slabs: Sequence[Slab], grid: Grid) -> Histogram:
     step, width = _step(slabs, grid), grid.highest / BINS
     bins = np.zeros(BINS + 1)
     total = squares = highest = outside = edge_dose = 0.0
-    for samples in _samples(slabs, grid, step):
-        counts = np.bincount((samples.doses / width).astype(np.intp), samples.volumes)
+    for doses, volumes, is_beyond in _samples(slabs, grid, step):
+        if is_beyond is not None:  # these samples have the dose of the grid's nearest edge
+            outside += float(volumes[is_beyond].sum())
+            edge_dose = max(edge_dose, float(doses[is_beyond].max(initial=0)))
+            doses[is_beyond] = 0
+        counts = np.bincount((doses / width).astype(np.intp), volumes)
         bins[: len(counts)] += counts
-        weighted = samples.doses * samples.volumes
+        weighted = doses * volumes
         total += float(weighted.sum())
-        squares += float((weighted * samples.doses).sum())
-        highest = max(highest, float(samples.doses.max()))
-        outside += samples.outside
-        edge_dose = max(edge_dose, samples.edge_dose)
+        squares += float((weighted * doses).sum())
+        highest = max(highest, float(doses.max()))
     volume = float(bins.sum())
     if volume < 1e-12:
         raise InputError("its contours enclose no volume. Choose another structure.")
@@ -70,9 +65,8 @@ def _step(slabs: Sequence[Slab], grid: Grid) -> float:
     boxes = edge_area = 0.0
     for slab in slabs:
         (_, v0), (_, v1) = slab.outline.edges
-        boxes += slab.thickness * sum(
-            np.ptp(polygon, axis=1).prod() for polygon in slab.outline.polygons
-        )
+        areas = [np.ptp(polygon, axis=1).prod() for polygon in slab.outline.polygons]
+        boxes += slab.thickness * sum(areas)
         edge_area += slab.thickness * np.abs(v1 - v0).sum()
     wanted = min((boxes / _MIN_SAMPLES) ** (1 / 3), grid.min_spacing / 2, _FINE)
     affordable = min((boxes / _MANY_SAMPLES) ** (1 / 3), _COARSE)
@@ -103,7 +97,8 @@ def _strips(slab: Slab, width: float) -> tuple[Array, Array]:
     return borders[part] + (rank + 0.5) * widths, widths
 
 
-def _samples(slabs: Sequence[Slab], grid: Grid, step: float) -> Iterator[_Samples]:
+def _samples(slabs: Sequence[Slab], grid: Grid, step: float) -> Iterator[tuple[Array, Array, Any]]:
+    """Batches of doses, their volumes in mm³, and a mask of those beyond the grid or None."""
     lines_before = 0
     for slab in slabs:
         lines, widths = _strips(slab, min(step**2 / slab.thickness, step))
@@ -123,12 +118,10 @@ def _samples(slabs: Sequence[Slab], grid: Grid, step: float) -> Iterator[_Sample
             span, rank = expand_counts(counts[batch])
             distances, volumes = rank * pitch[batch].take(span), sizes[batch].take(span)
             doses = grid.dose_on_lines(firsts[:, batch], along, span, distances)
-            outside = edge_dose = 0.0
+            is_beyond = None
             if not is_covered:
                 points = firsts[:, batch].take(span, 1) + np.outer(along, distances)
                 # A contour on the grid's last plane is covered, though its slab may be thicker.
                 on_plane = points + np.outer(across, slab.level - height[batch].take(span))
-                beyond = ~(grid.covers(points) | grid.covers(on_plane))
-                edge_dose = float(doses[beyond].max(initial=0))
-                doses[beyond], outside = 0, float(volumes[beyond].sum())
-            yield _Samples(doses, volumes, outside, edge_dose)
+                is_beyond = ~(grid.covers(points) | grid.covers(on_plane))
+            yield doses, volumes, is_beyond

@@ -1,7 +1,6 @@
 """The thickness of each contour. An RTSTRUCT does not state it, so the planes' spacing gives it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,25 +16,18 @@ _MAX_STRIDE = 3  # a structure on every second or third slice is continuous
 _EXPORT_BODY = "Export the body too, to show the slices."
 
 
-class Bounds(NamedTuple):
-    """Where each plane's slab starts and ends, and what had to be guessed, if anything."""
-
-    bottoms: Array
-    tops: Array
-    guess: str
-
-
 def distinct(levels: Array) -> Array:
     """The planes among these levels, rising."""
     levels = np.sort(levels)
     return levels[np.diff(levels, prepend=-np.inf) > POSITION_TOLERANCE]
 
 
-def bounds(planes: Array, others: Sequence[Array], grid_step: float) -> Bounds:
-    """The slabs of a structure's planes, given the planes of the other structures.
+def bounds(planes: Array, others: Sequence[Array], grid_step: float) -> tuple[Array, Array, str]:
+    """Where each plane's slab starts and ends, and a sentence on what was guessed, if anything.
 
     A slab reaches halfway to the next slice, whether or not the structure continues there. The
     slices are the planes of the largest structure that has all of these, usually the body.
+    `others` holds the planes of every structure.
     """
     covering = [other for other in others if len(other) > len(planes) and _has_all(other, planes)]
     slices = max(covering, key=len, default=planes)
@@ -52,8 +44,7 @@ def bounds(planes: Array, others: Sequence[Array], grid_step: float) -> Bounds:
     is_gap = _gaps(steps)
     crossed = places[:-1][np.diff(places) == 1]
     if len(narrow := steps[crossed][is_gap[crossed] & (steps[crossed] <= MAX_SLICE_STEP)]):
-        guess = f"a step of {narrow[0]:.3g} mm between its contours is taken for a gap in it."
-        guess += f" {_EXPORT_BODY}"
+        guess = f"a step of {narrow[0]:.3g} mm between contours is taken for a gap. {_EXPORT_BODY}"
     steps[is_gap] = np.nan
     below, above = np.append(np.nan, steps)[places], np.append(steps, np.nan)[places]
     below, above = np.where(np.isnan(below), above, below), np.where(np.isnan(above), below, above)
@@ -61,12 +52,11 @@ def bounds(planes: Array, others: Sequence[Array], grid_step: float) -> Bounds:
         usual = _usual_step([slices]) or _usual_step(others)
         below[lone] = above[lone] = usual or grid_step
         if usual is None:
-            guess = f"its contours are taken to be as thick as a dose plane, {grid_step:.3g} mm."
-            guess += f" {_EXPORT_BODY}"
+            guess = f"its slices are taken to be dose planes of {grid_step:.3g} mm. {_EXPORT_BODY}"
     # A thickness that is guessed must not make two slabs overlap.
     separations = np.diff(planes, prepend=-np.inf, append=np.inf)
     below, above = np.minimum(below, separations[:-1]), np.minimum(above, separations[1:])
-    return Bounds(planes - below / 2, planes + above / 2, guess)
+    return planes - below / 2, planes + above / 2, guess
 
 
 def _places(slices: Array, planes: Array) -> NDArray[np.intp]:

@@ -52,7 +52,7 @@ def _summation(file: File) -> str:
 def _error(file: File, files: list[File]) -> str:
     record, summation = file.record, _summation(file)
     description = "; ".join(map(record.latin_1, _DESCRIPTIONS))
-    if not file.has_grid and not record.has("DVHSequence"):
+    if not file.has_grid and not record.items("DVHSequence"):
         return "the RTDOSE holds neither a dose grid nor a DVH. Export it again, with the grid."
     if summation in _SESSIONS:
         return f"the RTDOSE holds one session's dose ({summation}). Export the whole plan's."

@@ -97,9 +97,7 @@ def find_table(text: str, find_header: Callable[[Rows], int | None]) -> Table | 
 
 def filled(rows: Rows) -> list[int]:
     """The indices of the rows that are not empty."""
-    return [
-        place for place, row in enumerate(rows) if row and (row[0].strip() or "".join(row).strip())
-    ]
+    return [place for place, row in enumerate(rows) if "".join(row).strip()]
 
 
 def trimmed(row: Sequence[str]) -> list[str]:
@@ -135,16 +133,12 @@ def to_columns(
 
 
 def labelled(labels: Sequence[str]) -> tuple[list[str], Array]:
-    """The distinct labels, whatever their case and spacing, and each row's place among them."""
-    places: dict[str, int] = {}
-    names: list[str] = []
-    place_of = {}
+    """The distinct labels, whatever their case and spacing, and each row's index among them."""
+    first: dict[str, tuple[int, str]] = {}
+    index_of = {}
     for label in dict.fromkeys(labels):
-        if folded(label) not in places:
-            places[folded(label)] = len(names)
-            names.append(" ".join(label.split()))
-        place_of[label] = places[folded(label)]
-    return names, np.fromiter(map(place_of.__getitem__, labels), int)
+        index_of[label], _ = first.setdefault(folded(label), (len(first), " ".join(label.split())))
+    return [name for _, name in first.values()], np.array([index_of[label] for label in labels])
 
 
 def stated_number(text: str) -> float | None:
@@ -177,6 +171,4 @@ def _floats(column: Column) -> Array:
 def lines_of(text: str) -> list[str]:
     """An export's lines, without the quotes and the padding that a spreadsheet gives them."""
     lines = [line.rstrip(" \t,;") for line in text.split("\n")]
-    if '"' not in text:
-        return lines
     return [line[1:-1].replace('""', '"') if _QUOTED.fullmatch(line) else line for line in lines]

@@ -115,7 +115,7 @@ UNCLEAR = {
     "a point alone": ([point(48.6)], [group(30)], r"48.6 Gy for dose reference 1 \(COORDINATES\)"),
     "QA alone": ([reference(60, DoseValuePurpose="QA")], [group(30)], r"\(SITE, QA\)"),
     "two levels": ([reference(54), reference(60)], [group(30)], "54 Gy for .*; 60 Gy for"),
-    "beam doses alone": ([], [group(30, 2)], "60 Gy at a dose point in 30 fractions"),
+    "beam doses alone": ([], [group(30, 2)], "60 Gy at a dose point in 30 fraction"),
     "radiosurgery at the 50% isodose": (SITES, [group(1), group(1)], "2 fraction groups"),
     "groups that do not fit the grid": ([reference(20)] * 2, [group(10)] * 2, "20 Gy for"),
     "nothing": ([], [group(30)], "states no dose"),

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint lowest open-solvers mutants
+.PHONY: demo test lint docs lowest open-solvers mutants
 
 demo: .venv/demo
 	$(BIN)/fracmodels verify head-and-neck
@@ -14,6 +14,10 @@ lint: .venv/lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual and the Python reference, in site/. A broken link or docstring is an error.
+docs: .venv/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
 
 # The tests, with each direct dependency at the lowest version that pyproject.toml allows.
 lowest: | $(BIN)/python
@@ -54,6 +58,10 @@ $(BIN)/python:
 
 .venv/lint: .venv/test
 	$(BIN)/python -m pip install --quiet --editable ".[lint]"
+	@touch $@
+
+.venv/docs: .venv/demo
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	@touch $@
 
 .venv/mutants: .venv/test

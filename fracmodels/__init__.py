@@ -1,7 +1,8 @@
 """Robust radiotherapy fractionation: exact solutions, cross-checks and certificates.
 
-The names in `__init__.pyi`, and in `__all__` of `fracmodels.formulations` and `fracmodels.bench`,
-are the supported interface. Each is imported at first use, so that a small job starts fast.
+Start with `load` and `solve`. The supported interface is the names in `__all__` of this package, of
+`fracmodels.formulations` and of `fracmodels.bench`. Each is imported at its first use, so that a
+small job starts fast.
 """
 
 import lazy_loader

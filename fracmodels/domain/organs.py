@@ -68,7 +68,8 @@ class Organ:
     sparing_mean_square : float, optional
         For a limit on the mean, the mean of the factor's square.
     sparing_range, sparing_mean_square_range : (float, float), optional
-        The limit holds at the high ends. A mean square without a range scales with `sparing`².
+        The limit holds at the high ends. A mean square without a range scales with the square
+        of `sparing`.
     prior : list of dict
         Earlier courses, each with `dose` (Gy), `fractions`, and optionally `recovery` (a share) and
         `rms_dose` (Gy).

@@ -201,23 +201,23 @@ def _unrepaired_shares(
     """For each fraction, the share of the previous one's damage that is not yet repaired."""
     hours = hours_apart(Calendar.parse(problem.calendar))
     within_a_day = limits.unrepaired_share(organ, hours, real)
-    nothing = 0 * within_a_day
-    shares, hours_since_first = [nothing] if days else [], 0.0
+    shares: list[Any] = [0] if days else []
+    hours_since_first = 0.0
     for day_before, day in itertools.pairwise(days):
         if day == day_before:
             shares.append(within_a_day)
             hours_since_first += hours
         else:
             night = 24 * (day - day_before) - hours_since_first  # each day starts at the same hour
-            shares.append(limits.unrepaired_share(organ, night, real) if overnight else nothing)
+            shares.append(limits.unrepaired_share(organ, night, real) if overnight else 0)
             hours_since_first = 0
     return shares
 
 
 def _unrepaired_doses(doses: Sequence[Any], shares: Sequence[Any]) -> Iterator[Any]:
     """For each fraction j, Σ φ^(j−i)·d_i over the earlier fractions i."""
-    unrepaired = 0
+    unrepaired = previous = 0
     for dose, share in zip(doses, shares, strict=True):
-        unrepaired = share * unrepaired
+        unrepaired = share * (unrepaired + previous) if share else 0
         yield unrepaired
-        unrepaired = unrepaired + dose
+        previous = dose

@@ -275,9 +275,10 @@ def test_a_row_that_cannot_be_trusted_is_invalid_and_says_why(text, reasons):
         ("id,theta,lag_days\nA,0,3\nB,0\n", "patient 2 has fewer cells"),
         ("id,theta,lag_days\nA,0,1,\nB,0,2,\n", "every row has more cells"),
         ("id,theta,lag_days,\nA,0.1,3,\nB,0,1,3\n", "beyond the last title"),
+        ("id,theta\nA,0\nB,0.2\n,0.1\n", "patient 3 has no name"),
     ],
 )
-def test_rows_that_may_be_shifted_get_a_warning(text, warning):
+def test_rows_that_may_be_shifted_or_no_patient_get_a_warning(text, warning):
     with pytest.warns(UserWarning, match=warning):
         fm.cohort(PAPER, saved(text))
 

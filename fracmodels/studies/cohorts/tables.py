@@ -67,6 +67,7 @@ def read(table: Any, titles: Titles) -> Patients:
             for index in range(len(header))
         ]
         patients = _checked(header, columns, titles)._replace(folder=Path(table).parent)
+    patients.warnings.extend(_unnamed_rows(patients))
     if not is_text:
         return patients
     return patients._replace(
@@ -169,6 +170,14 @@ def _refuse_lookalikes(rows: cells.Rows, titles: Titles, fewest: int = 1) -> Non
     for place in cells.filled(rows[: cells.TOP_ROWS])[:_LOOKALIKE_ROWS]:
         if len(rows[place]) >= fewest:
             titles.keys(rows[place])
+
+
+def _unnamed_rows(patients: Patients) -> Iterator[str]:
+    """A row of units above the patients, or of totals below them, often has no name."""
+    is_named = [bool(name.strip()) for name in patients.columns[patients.label]]
+    if patients.label not in patients.keys and any(is_named) and all(is_named[1:-1]):
+        for row in (row for row, named in enumerate(is_named) if not named):
+            yield f"patient {row + 1} has no name. If that row holds units or totals, remove it."
 
 
 def _shifted_rows(header: list[str], rows: cells.Rows) -> Iterator[tuple[int, str]]:

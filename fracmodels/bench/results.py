@@ -92,8 +92,8 @@ def _read_file(path: files.PathLike) -> dict[tuple[Any, ...], Row]:
         for record in records:
             if record.get("format", "").strip().removesuffix(".0") not in ("", str(FORMAT)):
                 raise InputError(
-                    f"format = {quote_value(record['format'])} is not {FORMAT}, the one that this "
-                    "version reads. Upgrade fracmodels."
+                    f"a row has format = {quote_value(record['format'])}, and this version reads "
+                    f"{FORMAT}. Upgrade fracmodels, or remove the row if it is not a run."
                 )
         if absent := [name for name in COLUMNS if name not in header]:
             raise InputError(

@@ -160,10 +160,9 @@ def rows(folder):
     dense = np.vstack([full.dense_rows(numbers), tangents])
     sides = np.r_[full.constants[numbers], np.ones(len(tangents))]
 
+    matrix = sparse.vstack([full.matrix[full.index[numbers]], sparse.csr_array(tangents)], "csr")
+
     def ours():
-        matrix = sparse.vstack(
-            [full.matrix[full.index[numbers]], sparse.csr_array(tangents)], "csr"
-        )
         *kept, last = np.split(np.arange(len(sides)), np.searchsorted(numbers, full.starts[1:]))
         limits = [(indices, group.limit) for indices, group in zip(kept, full.maxima, strict=False)]
         maxima = [Maximum(i, limit, Hottest.of(matrix, i)) for i, limit in [*limits, (last, 1)]]
@@ -181,7 +180,7 @@ def rows(folder):
         "HiGHS, interior point": lambda: highs_lp(full.objective, dense, sides, "ipm"),
         "HiGHS, simplex": lambda: highs_lp(full.objective, dense, sides, "simplex"),
     }.items():
-        value, theirs = timed(solve, repeats=2)
+        value, theirs = timed(solve, repeats=3)
         require_close(name, value, optimum, 1e-4)
         yield f"{name}, the same rows", f"{theirs:.2f} s: {theirs / seconds:.1f} times as long"
 

@@ -30,8 +30,9 @@ class Sparing(NamedTuple):
         doses = relative_doses[limit.voxels]
         if limit.kind == "mean":
             return cls(float(doses.mean()), float(np.mean(doses**2)))
-        limited = float(np.partition(doses, -1 - limit.exempt)[-1 - limit.exempt])
-        return cls(limited, limited**2)
+        if limit.exempt:
+            doses = np.partition(doses, -limit.exempt)[: -limit.exempt]
+        return cls(float(doses.max()), float(doses.max()) ** 2)
 
 
 class Lines(NamedTuple):

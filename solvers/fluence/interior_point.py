@@ -36,8 +36,9 @@ def _run(
     program: Program, repair: PrimalRepair, keep: Array | None
 ) -> Generator[Iterate, None, Array]:
     c, n = program.objective, len(program.objective)
-    w = np.full(n, program.largest_scale(np.ones(n), program.matrix @ np.ones(n)))
-    z = program.matrix @ w
+    w, z = np.ones(n), program.matrix @ np.ones(n)
+    scale = program.largest_scale(w, z)
+    w, z = scale * w, scale * z
     slack, size = program.slacks(w, z)
     rows = WorkingSet(program, slack / size, keep)
     point = _first_point(program, w, slack[rows.numbers], size[rows.numbers])
@@ -69,24 +70,27 @@ def _first_point(program: Program, w: Array, slack: Array, size: Array) -> Point
     values, _ = program.quadratic_terms(w)
     least = _FIRST_RELATIVE_SLACK
     primal = np.concatenate([w, np.maximum(1 - values, least), np.maximum(slack, least * size)])
-    return Point(primal, 2 * (program.objective @ w) / len(w) / primal)
+    return Point(primal, 4 * (program.objective @ w) / len(w) / primal)
 
 
 def _linearize(program: Program, rows: WorkingSet, point: Point) -> Linearization:
     n = len(program.objective)
     w, s, v, y = point.primal[:n], point.primal[n:], point.dual[:n], point.dual[n:]
     values, gradients = program.quadratic_terms(w)
-    jacobian = np.concatenate([gradients, rows.dense])
-    excess = np.concatenate([values - 1, rows.dense @ w - program.constants[rows.numbers]])
-    return Linearization(jacobian, excess + s, y @ jacobian - v - program.objective)
+    jacobian = rows.jacobian(gradients)
+    limits = np.concatenate([np.zeros(len(values)), program.constants[rows.numbers]])
+    excess = jacobian @ w - limits
+    excess[: len(values)] = values - 1
+    return Linearization(jacobian, limits, excess + s, y @ jacobian - v - program.objective)
 
 
 def _with_new_rows(point: Point, rows: WorkingSet, slack: Array, size: Array) -> Point:
     """Update the working set. A row that joins starts on the central path."""
     mean_product = np.mean(point.primal * point.dual)
-    stays, relative_slack = rows.update(slack / size)
-    new_slack = relative_slack * size[rows.numbers[np.count_nonzero(stays) :]]
-    kept = np.concatenate([np.ones(len(point.primal) - len(stays), bool), stays])
+    others = len(point.primal) - len(rows.numbers)
+    staying, relative_slack = rows.update(slack / size)
+    new_slack = relative_slack * size[rows.numbers[len(staying) :]]
+    kept = np.concatenate([np.arange(others), others + staying])
     return Point(
         np.concatenate([point.primal[kept], new_slack]),
         np.concatenate([point.dual[kept], mean_product / new_slack]),

@@ -10,16 +10,16 @@ optimum has Jᵀy − v = c, w·v = 0 and s·y = 0. Each step solves the normal 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from solvers.arrays import Array
+from solvers.fluence import normal_equations
 from solvers.fluence.program import Program
 
 STEP_TO_BOUNDARY = 0.95
-CORRECTORS = 2
+CORRECTORS = 3
 
-SINGLE_PRECISION_GAP = 1e-3
-"""Above this relative gap, single precision is enough for the costly product Jᵀ·diag(y/s)·J."""
+MIN_CENTRING = 0.15
+"""A faster fall of the gap would carry the point past many rows outside the working set."""
 
 
 class Point(NamedTuple):
@@ -30,9 +30,10 @@ class Point(NamedTuple):
 
 
 class Linearization(NamedTuple):
-    """J, and the residuals f(w) + s − h and Jᵀy − v − c."""
+    """J, the h of its linear rows (0 for the others), and the residuals f(w) + s − h and Jᵀy − v − c."""
 
     jacobian: Array
+    limits: Array
     primal_residual: Array
     dual_residual: Array
 
@@ -40,16 +41,16 @@ class Linearization(NamedTuple):
 def step(program: Program, point: Point, linearization: Linearization) -> Point:
     """The next point. Raises `LinAlgError` if the normal equations cannot be factorized."""
     primal, dual = point
-    jacobian, primal_residual, dual_residual = linearization
+    jacobian, limits, primal_residual, dual_residual = linearization
     n = len(program.objective)
     w, s, y = primal[:n], primal[n:], dual[n:]
-    factor = _cholesky_factor(program, point, jacobian)
+    factor = normal_equations.cholesky_factor(program, primal, dual, jacobian, limits)
 
     def direction(change: Array) -> tuple[Point, float, float]:
         """The direction that changes primal·dual by so much, and the longest steps along it."""
         right_side = change[:n] / w - dual_residual
         right_side -= ((change[n:] + y * primal_residual) / s) @ jacobian
-        dw, _ = lapack.dpotrs(factor, right_side, lower=True)
+        dw = normal_equations.solve(factor, right_side)
         d_primal = np.concatenate([dw, -primal_residual - jacobian @ dw])
         d_dual = (change - dual * d_primal) / primal
         return Point(d_primal, d_dual), _longest_step(primal, d_primal), _longest_step(dual, d_dual)
@@ -60,7 +61,7 @@ def step(program: Program, point: Point, linearization: Linearization) -> Point:
     products = primal * dual
     predictor, primal_step, dual_step = direction(-products)
     reduction = products_after(predictor, primal_step, dual_step).sum() / products.sum()
-    target = reduction**3 * products.mean()
+    target = max(reduction**3, MIN_CENTRING) * products.mean()
     change = target - products - predictor.primal * predictor.dual
     move, primal_step, dual_step = direction(change)
 
@@ -84,23 +85,3 @@ def step(program: Program, point: Point, linearization: Linearization) -> Point:
 def _longest_step(values: Array, direction: Array) -> float:
     """At most 1, and such that no value becomes negative."""
     return float(1 / max((-direction / values).max(), 1))
-
-
-def _cholesky_factor(program: Program, point: Point, jacobian: Array) -> Array:
-    """If rounding makes the matrix indefinite, try more precision, then a larger diagonal."""
-    n = len(program.objective)
-    w, s, v, y = point.primal[:n], point.primal[n:], point.dual[:n], point.dual[n:]
-    attempts: list[tuple[type, float]] = [(np.float64, shift) for shift in (0, 1e-13, 1e-10, 1e-7)]
-    if point.primal @ point.dual > SINGLE_PRECISION_GAP * (program.objective @ w):
-        attempts.insert(0, (np.float32, 1e-6))
-    for precision, shift in attempts:
-        scaled = np.multiply(jacobian, np.sqrt(y / s)[:, None], dtype=precision).T
-        syrk = blas.get_blas_funcs("syrk", [scaled])
-        normal = syrk(1.0, scaled, lower=True).astype(float, copy=False)
-        for limit, multipliers in zip(program.quadratic, program.per_quadratic(y), strict=True):
-            normal += 2 * (multipliers @ limit.q) * limit.moments.second.T
-        np.fill_diagonal(normal, (1 + shift) * normal.diagonal() + v / w)
-        factor, failure = lapack.dpotrf(normal, lower=True, overwrite_a=True, clean=False)
-        if not failure and np.isfinite(factor.diagonal()).all():
-            return np.asarray(factor)
-    raise np.linalg.LinAlgError("the normal equations are not positive definite")

@@ -68,6 +68,3 @@ def save(figure: Figure, path: files.PathLike | None) -> Figure:
             warnings.filterwarnings("ignore", "Glyph .* missing")
             figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=130)
     return figure
-
-
-dress, short = label_axes, shorten

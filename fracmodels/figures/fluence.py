@@ -74,8 +74,8 @@ def _draw_bounds(axes: Axes, result: FluenceSolution) -> None:
     best = f"Best: N = {result.fractions}, gap {result.gap:.1e}"
     axes.plot(result.fractions, result.effect, "o", color=drawing.BLUE, label=best)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.legend(frameon=False, fontsize=8.5)
-    drawing.dress(axes, "Both bounds against N", drawing.FRACTIONS_LABEL, drawing.EFFECT_LABEL)
+    drawing.legend(axes)
+    drawing.label_axes(axes, "Both bounds against N", drawing.FRACTIONS_LABEL, drawing.EFFECT_LABEL)
 
 
 def _draw_histograms(
@@ -91,10 +91,10 @@ def _draw_histograms(
         handles.extend(axes.plot([0, *doses], [100, *percent], color=colour))
         labels.append(name)
 
-    histogram(drawing.short(problem.target_name), problem.target, drawing.BLUE)
+    histogram(drawing.shorten(problem.target_name), problem.target, drawing.BLUE)
     for limit, colour in zip(limits, _ORGAN_COLOURS, strict=False):
         organ = problem.course.organs[limit.position]
-        histogram(f"{drawing.short(organ.name)} ({limit.kind})", limit.voxels, colour)
+        histogram(f"{drawing.shorten(organ.name)} ({limit.kind})", limit.voxels, colour)
         sparing = Sparing.of(limit, total_doses / mean_dose)
         sparing = sparing if sparing.linear else UNSPARED
         at = problem.course.allowed_fractions.index(result.fractions)
@@ -124,7 +124,7 @@ def _draw_histograms(
     axes.set_ylim(0, 102)
     drawing.legend_beside(axes, handles, labels)
     title = f"Dose-volume histograms, with the limits for {result.fractions} fractions"
-    drawing.dress(axes, title, "Dose in the whole course (Gy)", "Volume (%)")
+    drawing.label_axes(axes, title, "Dose in the whole course (Gy)", "Volume (%)")
 
 
 def _draw_slice(
@@ -150,7 +150,7 @@ def _draw_slice(
     axes.figure.colorbar(picture, ax=axes, label="Dose in the whole course (Gy)")
     columns, rows = x[in_slice & is_shown], y[in_slice & is_shown]
     axes.set(xlim=(columns.min() - 1, columns.max() + 1), ylim=(rows.max() + 1, rows.min() - 1))
-    drawing.dress(axes, f"Dose in slice {chosen}", "x (voxels)", "y (voxels)")
+    drawing.label_axes(axes, f"Dose in slice {chosen}", "x (voxels)", "y (voxels)")
 
 
 def _outline(mask: Array) -> list[list[tuple[float, float]]]:

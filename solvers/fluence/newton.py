@@ -30,7 +30,7 @@ class Point(NamedTuple):
 
 
 class Linearization(NamedTuple):
-    """J, the h of its linear rows (0 for the others), and the residuals f(w) + s − h and Jᵀy − v − c."""
+    """J, the h of its linear rows, and the residuals f(w) + s − h and Jᵀy − v − c."""
 
     jacobian: Array
     limits: Array

@@ -35,7 +35,7 @@ def cholesky_factor(
     if primal @ dual > SINGLE_PRECISION_GAP * (program.objective @ w):
         attempts.insert(0, (np.float32, 1e-6))
     for precision, shift in attempts:
-        scaled = jacobian[near].astype(precision, copy=False)
+        scaled: Array = jacobian[near].astype(precision, copy=False)
         scaled *= np.sqrt(y / s)[near, None].astype(precision)
         syrk, axpy = blas.get_blas_funcs(["syrk", "axpy"], [scaled])
         matrix = syrk(1.0, scaled.T, lower=True) if len(near) else np.zeros((n, n), precision, "F")

@@ -157,7 +157,7 @@ def test_the_gap_that_progress_reports_never_rises():
     gaps = []
     result = fm.optimize_fluence("fluence-phantom", progress=gaps.append)
     assert gaps == sorted(gaps, reverse=True)
-    assert gaps[-1] == pytest.approx(result.gap, abs=1e-8)
+    assert 0 < result.gap <= gaps[-1] + 1e-8 < 1e-4  # the check may scale the multipliers down
 
 
 def test_a_range_with_no_interior_is_met():

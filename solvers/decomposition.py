@@ -67,7 +67,7 @@ class Subregions:
 
 
 def relaxed_optima(region: Subregion, alpha: float, beta: float, n: Array) -> tuple[Array, Array]:
-    """Step 2. The optimal x and y of (2VARLPkSub(N)), which leaves the window out:
+    """Step 2. The optimal x and y of (2VARLPkSub(N)), which leaves the window out::
 
         maximise    alpha·x + beta·y
         subject to  a·x + b·y ≤ c    for each organ    (LPsimplesubkcon1)

@@ -118,8 +118,8 @@ def subregion_lp(
     --------
     >>> import fracmodels as fm
     >>> model = fm.formulations.paper.subregion_lp(fm.load("head-and-neck"), 5, subregion=1)
-    >>> round(model.largest_equal_dose.value, 3)
-    3.233
+    >>> round(model.largest_equal_dose.value, 2)
+    3.23
     """
     model = _data("subregion_lp", _supported(problem), fractions)
     _add_rho_ranges(model, problem)

@@ -70,7 +70,7 @@ def robust(problem: fm.Problem, fractions: int | None = None) -> pyo.ConcreteMod
     Returns
     -------
     pyomo.environ.ConcreteModel
-        It maximises `effect` over `dose[t]`, in Gy. Its solver has to support abs().
+        It maximises `effect` over `dose[t]`, in Gy. `gurobi_direct_minlp` takes its abs().
 
     Examples
     --------

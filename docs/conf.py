@@ -21,10 +21,11 @@ napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 
 
-def skip_modules(app, what, name, member, skip, options):
-    """A public module has a section of its own."""
-    return True if inspect.ismodule(member) else None
+def skip_member(app, what, name, member, skip, options):
+    """A public module has a section of its own, and a named tuple's docstring has its fields."""
+    is_field = (inspect.getdoc(member) or "").startswith("Alias for field")
+    return True if inspect.ismodule(member) or is_field else None
 
 
 def setup(app):
-    app.connect("autodoc-skip-member", skip_modules)
+    app.connect("autodoc-skip-member", skip_member)

@@ -60,8 +60,8 @@ def assert_read_alike(table, problem):
             for day in (0, 40):
                 a, b, c = (value * reference for value in found.limit(end, day, min))
                 assert (a, b) == (constraint.limit.s1, rho * constraint.limit.s2)
-                room = constraint.tolerated_bed(rho) - constraint.bed(0, 0, day, rho)
-                assert abs(c - room) <= TINY * abs(room)
+                remaining = constraint.tolerated_bed(rho) - constraint.bed(0, 0, day, rho)
+                assert abs(c - remaining) <= TINY * abs(remaining)
 
 
 def test_the_domains_are_the_declared_ones():

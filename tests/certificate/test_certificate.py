@@ -138,7 +138,7 @@ def forged(certificate, source):
 
 
 def valid_forgeries(cases, each):
-    """Hold every changed certificate that stays valid against the truth, and count them."""
+    """Compare every changed certificate that stays valid with the optimum, and count them."""
     source, count = random.Random(0), 0
     for certificate in map(fm.certify, cases):
         for forgery in (forged(certificate, source) for _ in range(each)):

@@ -64,14 +64,14 @@ def equal_bounds(problem, dose, after=4):
     return outcome(checker.bounds_on_equal_doses, problem, above(dose, after), 4)
 
 
-def breach(problem, *doses):
+def violation(problem, *doses):
     return outcome(checker.check_feasible, problem, [Fraction(dose) for dose in doses])
 
 
 AT_2_GY = [limit("32/3"), tangent(2, "1/12")]
 PROOF = {4: {"terms": AT_2_GY}}
 UNMATCHED = "the multipliers for 4 fractions do not add up to the objective"
-NO_BREACH = "the dose in the proof for 4 fractions breaks no limit"
+NO_VIOLATION = "the dose in the proof for 4 fractions breaks no limit"
 BETTER = "the proof leaves room for a better schedule of {} fractions"
 BROKEN = "the doses break the limit of 'Cord'"
 HAIR = Fraction(1, 10**60)
@@ -124,36 +124,36 @@ class TestTheClaim:
 class TestFeasibility:
     def test_the_bounds_hold_for_each_remaining_dose(self):
         problem = read(delivered="1x3", min_dose_per_fraction=1, max_dose_per_fraction=2)
-        assert breach(problem, 3, 1, 2, 1) is None
-        assert "outside the bounds" in breach(problem, 3, 1 - HAIR, 2, 1)
-        assert "outside the bounds" in breach(problem, 3, 1, 2 + HAIR, 1)
-        assert "do not start with the delivered" in breach(problem, 1, 1, 1, 1)
+        assert violation(problem, 3, 1, 2, 1) is None
+        assert "outside the bounds" in violation(problem, 3, 1 - HAIR, 2, 1)
+        assert "outside the bounds" in violation(problem, 3, 1, 2 + HAIR, 1)
+        assert "do not start with the delivered" in violation(problem, 1, 1, 1, 1)
 
     def test_equal_doses_are_equal_and_on_the_step(self):
         problem = read(delivered="2x0.7", dose_step=0.5)
-        assert breach(problem, "0.7", "0.7", 1.5, 1.5) is None
-        assert "not equal" in breach(problem, "0.7", "0.7", 1, 1.5)
-        assert "no multiple" in breach(problem, "0.7", "0.7", 1.25, 1.25)
-        assert breach(problem, "0.7", "0.7", 1.5) is None
+        assert violation(problem, "0.7", "0.7", 1.5, 1.5) is None
+        assert "not equal" in violation(problem, "0.7", "0.7", 1, 1.5)
+        assert "no multiple" in violation(problem, "0.7", "0.7", 1.25, 1.25)
+        assert violation(problem, "0.7", "0.7", 1.5) is None
 
     def test_both_ends_of_every_organ_count(self):
         problem = read(organs=[ORGAN | {"name": "Far", "sparing": 0.1}, ORGAN | {"delta": 1}])
-        assert breach(problem, 2, 2, 2, 2) is None
-        assert breach(read({"delta": 1}, fractions=9), *[1] * 9) == BROKEN
-        assert breach(problem, 4.5) == BROKEN
+        assert violation(problem, 2, 2, 2, 2) is None
+        assert violation(read({"delta": 1}, fractions=9), *[1] * 9) == BROKEN
+        assert violation(problem, 4.5) == BROKEN
 
     def test_an_organ_that_repopulates_is_held_after_every_fraction(self):
         regains = {"bed_loss_per_day": 1, "tolerance_days": 0}
         problem = read(regains, calendar={"days": [0, 0, 0, 0, 1, 90]}, fractions=6)
-        assert breach(problem, 2, 2, 2, 2, 0.5, 10) is None
-        assert breach(problem, 2, 2, 2, 2, 0.75, 1) == BROKEN
-        assert breach(problem, 2, 2, 2, 2 + HAIR, 0, 0) == BROKEN
+        assert violation(problem, 2, 2, 2, 2, 0.5, 10) is None
+        assert violation(problem, 2, 2, 2, 2, 0.75, 1) == BROKEN
+        assert violation(problem, 2, 2, 2, 2 + HAIR, 0, 0) == BROKEN
 
     def test_each_organ_repairs_at_its_own_pace(self):
         slow = ORGAN | {"repair_half_time_hours": 6, "tolerance_dose": 9}
         problem = read(organs=[slow, ORGAN | {"name": "Fast"}], calendar={"fractions_per_day": 2})
-        assert breach(problem, 1.9, 1.9, 1.9, 1.9) is None
-        assert breach(problem, 2, 2, 2, 2) == BROKEN
+        assert violation(problem, 1.9, 1.9, 1.9, 1.9) is None
+        assert violation(problem, 2, 2, 2, 2) == BROKEN
 
 
 class TestFreeDoses:
@@ -212,7 +212,7 @@ class TestEqualDoses:
         problem = read(equal_doses=True)
         assert equal_bounds(problem, 2) == [12]
         assert equal_bounds(problem, 3) == [21]
-        assert equal_bounds(problem, 2 - HAIR) == equal_bounds(problem, 2, after=3) == NO_BREACH
+        assert equal_bounds(problem, 2 - HAIR) == equal_bounds(problem, 2, after=3) == NO_VIOLATION
 
     def test_either_end_may_be_the_one(self):
         problem = read({"delta": 1}, equal_doses=True)
@@ -221,9 +221,9 @@ class TestEqualDoses:
 
     def test_a_limit_that_no_further_dose_reaches_bounds_nothing(self):
         used_up = {"prior": [{"dose": 8, "fractions": 4}], "sparing": 0}
-        assert equal_bounds(read(used_up), 1) == NO_BREACH
+        assert equal_bounds(read(used_up), 1) == NO_VIOLATION
         problem = read({"tolerance_dose": 4, "tolerance_fractions": 2}, delivered="2x2")
-        assert equal_bounds(problem, 0, after=2) == NO_BREACH
+        assert equal_bounds(problem, 0, after=2) == NO_VIOLATION
         assert equal_bounds(problem, 0, after=3) == [0]
         assert equal_bounds(read(delivered="2x4"), 0, after=2) == []
 
@@ -244,7 +244,7 @@ class TestEqualDoses:
         organ = {"repair_half_time_hours": 6, "tolerance_dose": 7, "tolerance_fractions": 7}
         problem = read(organ, delivered="1x1", calendar={"fractions_per_day": 2})
         assert equal_bounds(problem, 3, after=2) == [3 * Fraction(21, 4)]
-        assert equal_bounds(problem, 3 - HAIR, after=2) == NO_BREACH
+        assert equal_bounds(problem, 3 - HAIR, after=2) == NO_VIOLATION
 
 
 def test_running_sums_count_each_pair_of_one_day():
@@ -297,9 +297,9 @@ class TestIrrationals:
     )
     def test_a_dose_within_the_doubt_is_neither_feasible_nor_a_bound(self, loose, organ):
         problem = read(organ, calendar={"fractions_per_day": 2})
-        assert (breach(problem, *[2] * 4), equal_bounds(problem, 2)) == (BROKEN, NO_BREACH)
-        assert breach(problem, *[1.95] * 4) is None
-        assert equal_bounds(problem, "41/20") != NO_BREACH
+        assert (violation(problem, *[2] * 4), equal_bounds(problem, 2)) == (BROKEN, NO_VIOLATION)
+        assert violation(problem, *[1.95] * 4) is None
+        assert equal_bounds(problem, "41/20") != NO_VIOLATION
 
     def test_within_the_doubt_about_regrowth_neither_course_is_proved_best(self, loose):
         tumor = {"doubling_days": 0.23}

@@ -70,7 +70,7 @@ class TestViolation:
             ({}, [0] * 10, math.inf, "number of fractions"),
         ],
     )
-    def test_each_breach_is_a_share_of_what_it_breaks(self, top, schedule, share, what):
+    def test_each_violation_is_a_share_of_what_it_breaks(self, top, schedule, share, what):
         found, name = violation(course(**top), doses(*schedule))
         assert found == pytest.approx(share) and what in name
 

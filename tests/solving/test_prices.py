@@ -28,7 +28,7 @@ def assert_priced_rightly(case, monkeypatch):
     if not solution or case.dose_step:
         assert all(organ.shadow_price is None for organ in solution.organs)
         return 0
-    # A course of no dose changes nothing, but has the limits read from the whole account.
+    # A course of no dose changes nothing, but makes the code use the whole BED constraint.
     fixed = replace(
         case.override(fractions=solution.fractions),
         organs=[replace(o, prior=[*o.prior, {"dose": 0, "fractions": 1}]) for o in case.organs],
@@ -63,7 +63,9 @@ KINKS = {
         for bound, bed in (("max_dose_per_fraction", 83.33333), ("min_dose_per_fraction", 83.33334))
     },
     "parallel to the limit": problem({"alpha_beta": 10}, fractions=4),
-    "no room left": problem({"prior": [{"dose": 45, "fractions": 25}], "delta": 0.5}, fractions=3),
+    "no tolerance left": problem(
+        {"prior": [{"dose": 45, "fractions": 25}], "delta": 0.5}, fractions=3
+    ),
 }
 
 

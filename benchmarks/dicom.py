@@ -139,9 +139,9 @@ def main():
         work(*arguments.work)
         return
 
-    from fracmodels.bench.jobs import hardware
+    from fracmodels.bench.jobs import REFERENCE, environment
 
-    print(f"{hardware()}\n\n| What | Measured |\n|---|---|")
+    print(f"{environment(REFERENCE)['hardware']}\n\n| What | Measured |\n|---|---|")
     with tempfile.TemporaryDirectory() as name:
         rows = [*speed(arguments.rival, Path(name, "speed"))]
     with tempfile.TemporaryDirectory() as name:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-from fracmodels.domain import course, limits
+from fracmodels.domain import course, evaluation, limits
 from fracmodels.domain.organs import Organ, Prior
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
@@ -38,6 +38,11 @@ def notes_on(problem: Problem, schedule: Schedule) -> Iterator[Note]:
             yield from _on_uniform_prior(problem, organ, schedule)
         if limits.depends_on_time(organ):
             yield from _on_time(problem, organ, schedule)
+    if evaluation.effect(problem, schedule) <= 0:
+        cause = (
+            "proliferation outweighs the treatment" if schedule.total_dose else "no dose is given"
+        )
+        yield Note(cause, f"The effect is not above zero: {cause}.")
     tumor = problem.tumor
     if tumor.beta and tumor.beta > 10 * tumor.alpha:
         yield Note(

@@ -197,9 +197,7 @@ def _organ_dose(problem: Problem, organ: Organ, schedule: Schedule | None) -> Or
 
 
 def _nominal_bed(organ: Organ, points: Iterable[course.Point]) -> float:
-    constraint, square = limits.constraint_of(organ, float), organ.sparing_mean_square
-    limit = constraint.limit._replace(s1=organ.sparing, s2=square or organ.sparing**2)
-    nominal, rho = constraint._replace(limit=limit), 1 / organ.alpha_beta
+    nominal, rho = limits.constraint_of(organ.nominal(), float), 1 / organ.alpha_beta
     return float(max(nominal.bed(float(x), float(y), day, rho) for x, y, day in points))
 
 

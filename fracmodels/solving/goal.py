@@ -86,9 +86,7 @@ class Reach(Solution):
                     f"alpha/beta of {organ.worst_alpha_beta:.4g} Gy."
                 )
         yield from self._on_earlier_courses()
-        yield from (
-            note.text for note in notes.on_optimum(self.problem, self.schedule, self.effect)
-        )
+        yield from (note.text for note in notes.on_optimum(self.problem, self.schedule))
 
     def _on_earlier_courses(self) -> Iterator[str]:
         """To lower a load that is mostly earlier dose, other organs may be given much more."""

@@ -34,7 +34,7 @@ def why_infeasible(tolerances: RemainingTolerances) -> Iterator[str]:
             )
 
 
-def on_optimum(problem: Problem, schedule: Schedule, effect: float) -> Iterator[Note]:
+def on_optimum(problem: Problem, schedule: Schedule) -> Iterator[Note]:
     """The cautions, and what limits an optimal schedule in a way that the user may not expect."""
     yield from cautions.notes_on(problem, schedule)
     allowed, count = problem.allowed_fractions, schedule.fractions
@@ -43,11 +43,6 @@ def on_optimum(problem: Problem, schedule: Schedule, effect: float) -> Iterator[
         yield Note("most N", f"{at_the_end}: more than max_fractions = {count} may do better.")
     elif len(allowed) > 1 and count == allowed[0] > len(problem.delivered_doses) + 1:
         yield Note("least N", f"{at_the_end}: fewer than min_fractions = {count} may do better.")
-    if effect <= 0:
-        cause = "proliferation outweighs the treatment"
-        if not schedule.total_dose:
-            cause = "the limits allow no dose"
-        yield Note(cause, f"The effect is not above zero: {cause}.")
 
 
 def on_equal_doses(problem: Problem, optimum: Schedule, effect: float) -> Iterator[str]:

@@ -145,7 +145,7 @@ class Solution(Result):
         if not self.schedule:
             return tuple(notes.why_infeasible(RemainingTolerances(self.problem)))
         return (
-            *(note.text for note in notes.on_optimum(self.problem, self.schedule, self.effect)),
+            *(note.text for note in notes.on_optimum(self.problem, self.schedule)),
             *notes.on_equal_doses(self.problem, self.schedule, self.effect),
         )
 

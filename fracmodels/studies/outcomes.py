@@ -119,8 +119,7 @@ class Outcomes:
         examples, places = distinct(np.vstack(np.broadcast_arrays(*self._causes_of_notes())))
         for row, count in sorted(zip(examples.tolist(), np.bincount(places).tolist(), strict=True)):
             if schedule := self.schedules[self.places[row]]:
-                problem, effect = self.variations.problem_at(row), self.optima.effect.item(row)
-                yield row, count, list(notes.on_optimum(problem, schedule, effect))
+                yield row, count, list(notes.on_optimum(self.variations.problem_at(row), schedule))
 
     def _causes_of_notes(self) -> Iterator[Array]:
         """Everything that differs between the problems and decides whether a note is given."""

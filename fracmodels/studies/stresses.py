@@ -83,7 +83,7 @@ class Stress(Result):
         counts = NoteCounts(2, "schedule")
         for label, one in (("the robust one", self.robust), ("the nominal one", self.nominal)):
             assert one.schedule
-            counts.add(on_optimum(one.problem, one.schedule, one.effect), label)
+            counts.add(on_optimum(one.problem, one.schedule), label)
         return counts.sentences()
 
     def to_dict(self) -> dict[str, Any]:

@@ -136,7 +136,7 @@ def test_the_notes_of_a_sweep_count_those_of_its_rows():
             own = with_organ(case, **{tolerance_key(case.organs[0]): row.tolerance_dose})
             own = own.override(lag_days=row.lag_days, delta=row.delta)
             if solution := fm.solve(own):
-                expected.update(dict(on_optimum(own, solution.schedule, solution.effect)).keys())
+                expected.update(dict(on_optimum(own, solution.schedule)).keys())
         assert sorted(int(note.split()[0]) for note in found.notes) == sorted(expected.values())
         topics |= {topic.partition(" in ")[0] for topic in expected}
     assert topics >= {"high dose", "zero dose", "negative BED", "overnight repair", "lag", "most N"}

@@ -136,7 +136,7 @@ class Cohort:
             warnings.warn(assumption.text, stacklevel=4)
         cautions = list(assumptions)
         if solution.schedule:
-            cautions += notes.on_optimum(solution.problem, solution.schedule, solution.effect)
+            cautions += notes.on_optimum(solution.problem, solution.schedule)
         counts.add(cautions, self.patients.name(row))
         return _results(solution, assumptions)
 

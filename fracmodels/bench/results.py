@@ -84,7 +84,7 @@ def _read_file(path: files.PathLike) -> dict[tuple[Any, ...], Row]:
             reader = csv.reader(io.StringIO(text), delimiter=separator)
             lines = [line for line in reader if "".join(line).strip()]
         except csv.Error as error:
-            raise InputError(f"is not a regular table: {error}.") from None
+            raise InputError(f"is not a valid CSV table: {error}.") from None
         header = [title.strip().lower() for title in lines[0]] if lines else []
         records = [dict(zip(header, line, strict=False)) for line in lines[1:]]
         if records and not text.endswith("\n") and not records[-1].get("format"):
@@ -156,7 +156,7 @@ def appending(path: files.PathLike) -> Iterator[tuple[list[Row], Callable[[Row],
             nonlocal saved_size
             rows.append(row)
             with contextlib.suppress(OSError), path.open("r+b") as file:
-                if file.seek(0, os.SEEK_END) == saved_size:  # or another program has saved it
+                if file.seek(0, os.SEEK_END) == saved_size:  # else another program has changed it
                     _write_to_disk(file, _csv_bytes(header, [row]))
                     saved_size = file.tell()
                     return

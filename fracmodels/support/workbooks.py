@@ -18,10 +18,14 @@ _NO_STYLES = {"xl/styles.xml": b""}
 """Without its styles, an xlsx file has no dates."""
 
 _XLSX_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)[^>]*(?<!/)>(?!\s*</)""")
+"""The column and the row of a cell that is not empty."""
+
 _ODS_TAG = re.compile(
     rb"""<table:(?:covered-)?table-(row|cell)(?=[\s/>])(?:[^>]*-repeated=["'](\d+))?"""
     rb"|value-type="
 )
+"""The start of a row or a cell, with its repeat count; or the attribute that marks a value."""
+
 _LARGE_NEGATIVE = re.compile(rb"v>\s*-(?:\d{10}|[\d.]{1,30}[eE]\+?\d)")
 _ERROR_TYPE = re.compile(rb"""(<(?:\w+:)?c\s[^>]*\bt=["'])e(?=["'])""")
 _UNCOMPUTED = re.compile(

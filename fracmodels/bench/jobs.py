@@ -46,6 +46,13 @@ class Job(NamedTuple):
     plugins: list[str]
 
 
+def hardware() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.+)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    processor = model[1] if model else platform.processor() or platform.machine()
+    return f"{processor}, {os.cpu_count()} cores, {platform.system()} {platform.machine()}"
+
+
 @functools.cache
 def environment(solver: str) -> dict[str, str]:
     """The columns with the versions and the hardware."""
@@ -54,13 +61,10 @@ def environment(solver: str) -> dict[str, str]:
     from fracmodels import __version__
 
     own = f"fracmodels {__version__}"
-    cpuinfo = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.+)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    cpu = model[1] if model else platform.processor() or platform.machine()
     return {
         "solver_version": own if solver == REFERENCE else backends.version(solver),
         "software": f"{own}, Pyomo {pyomo.__version__}, Python {platform.python_version()}",
-        "hardware": f"{cpu}, {os.cpu_count()} cores, {platform.system()} {platform.machine()}",
+        "hardware": hardware(),
     }
 
 

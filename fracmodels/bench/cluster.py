@@ -18,6 +18,7 @@ from fracmodels.support.errors import InputError
 TIMEOUT_SECONDS = 15.0
 """How long the cluster may be without a scheduler, or without any worker."""
 
+_DASK_LOGGERS = ("distributed.client", "distributed.batched", "tornado.application")
 _this_thread = threading.local()
 
 
@@ -28,7 +29,7 @@ def on_cluster(jobs: Sequence[Job], address: str) -> FinishedJobs:
     except ImportError:
         raise InputError("a scheduler needs Dask. Run: pip install distributed") from None
     with contextlib.ExitStack() as stack:
-        for logger in map(logging.getLogger, ("distributed.client", "distributed.batched")):
+        for logger in map(logging.getLogger, _DASK_LOGGERS):
             logger.addFilter(_has_no_traceback)
             stack.callback(logger.removeFilter, _has_no_traceback)
         try:

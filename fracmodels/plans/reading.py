@@ -96,7 +96,9 @@ def read_dvh(
     for structure in dict.fromkeys(found):
         if structure.outside:
             warn(f"{beyond_grid(structure)}, and counts as receiving no dose.")
-    origin = source.prescription_source
+    origin, stated = source.prescription_source, source.prescription_dose
+    if stated and prescription and not math.isclose(stated, prescription, rel_tol=1e-3):
+        warn(f"a DVH states a prescription of {stated:g} Gy, but your {prescription:g} Gy is used.")
     if prescription_dose is not None:
         is_scaled = not math.isclose(prescription or 0, prescription_dose, rel_tol=1e-3)
         origin = "your input" + (f", times {source.fractions} fractions" if is_scaled else "")
@@ -113,12 +115,13 @@ def read_earlier_course(
     prescription, scales = _scaling(source, prescription_dose, check, _ABSOLUTE)
     reference = prescription or 1.0
     highest = source.highest_dose(scales) * reference
+    source.check_earlier_course(highest, check)
     if source.fractions not in (0, fractions):
         warn(
             f"an earlier plan has {source.fractions} fractions, but its whole dose is taken to "
             f"have been given in fractions = {fractions}."
         )
-    elif check and highest < _LOWEST_FRACTION * fractions:
+    if check and highest < _LOWEST_FRACTION * fractions:
         warn(
             f"an earlier plan reaches only {highest:.3g} Gy in {fractions} fractions. If that is "
             "one fraction's dose, the earlier dose is too low: export the whole course's."
@@ -142,8 +145,6 @@ def _scaling(
     source.highest_dose(scales)  # raises now if a unit or the prescription is missing
     if check and scales is not _ABSOLUTE:
         source.check(scales, prescription)
-    if stated and prescription and not math.isclose(stated, prescription, rel_tol=1e-3):
-        warn(f"a DVH states a prescription of {stated:g} Gy, but your {prescription:g} Gy is used.")
     return prescription, scales
 
 

@@ -62,13 +62,37 @@ class _Dicom:
                 raise _mismatch("dose at the plan's dose points", at_points, prescription)
             highest = min(highest, MAX_SPARING)
         _check_range(highest, highest, self.names, prescription)
-        if isinstance(plan.dvhs, dicom.GridDvhs) and self.fractions and highest < _MIN_GRID_PEAK:
+        if isinstance(plan.dvhs, dicom.GridDvhs) and highest < _MIN_GRID_PEAK:
             fits_one_fraction = _MIN_GRID_PEAK <= highest * self.fractions <= MAX_SPARING
             if fits_one_fraction and highest < _MAX_ONE_FRACTION:
                 raise _mismatch("highest dose", highest, prescription)
             warn(
                 f"the highest dose is only {highest:.0%} of the prescription. If that includes "
                 "other plans, give this plan's own prescription, or export their sum."
+            )
+        elif prescription and dicom.contradicts_beams(plan.scheme, prescription):
+            warn(
+                f"the prescription is {prescription:g} Gy, but the RTPLAN's beams deliver "
+                f"{plan.scheme.dose:.4g} Gy. Check which is the tumor's dose, and set "
+                "prescription_dose to it."
+            )
+
+    def check_earlier_course(self, highest: float, check: bool) -> None:
+        """With no prescription to divide by, a wrong scale changes the dose. `highest` is in Gy."""
+        scheme = self._plan.scheme
+        if len(scheme.groups) > 1:
+            warn(
+                f"an earlier plan has {len(scheme.groups)} fraction groups, but its dose is taken "
+                "as equal fractions, which underestimates its BED if they differ. Give each group "
+                "as a course of its own."
+            )
+        expected = min(scheme.dose, self.prescription_dose or scheme.dose)
+        has_peak = isinstance(self._plan.dvhs, dicom.GridDvhs) and not scheme.is_brachytherapy
+        if check and has_peak and highest < _MAX_ONE_FRACTION * expected:
+            raise InputError(
+                f"its highest dose is {highest:.3g} Gy, but its beams deliver {scheme.dose:.4g} "
+                "Gy, so it may be the dose of one fraction. Export the whole course's dose or, "
+                "if it is right, turn check_prescription off."
             )
 
     def structure(self, index: int, scales: Scales) -> Structure:
@@ -103,6 +127,9 @@ class _Export:
 
     def for_course(self, prescription: float) -> float:
         return prescription
+
+    def check_earlier_course(self, highest: float, check: bool) -> None:
+        """An export does not describe its beams."""
 
     def highest_dose(self, scales: Scales) -> float:
         """Where the dose axis ends, which may be beyond the doses of the structures exported."""

@@ -8,5 +8,6 @@ Only `records` uses pydicom, and imports it when a file is read.
 
 from fracmodels.plans.dicom.finding import dicom_paths, recognises
 from fracmodels.plans.dicom.opening import DicomPlan, GridDvhs, open_plan
+from fracmodels.plans.dicom.prescription import contradicts_beams
 
-__all__ = ["DicomPlan", "GridDvhs", "dicom_paths", "open_plan", "recognises"]
+__all__ = ["DicomPlan", "GridDvhs", "contradicts_beams", "dicom_paths", "open_plan", "recognises"]

@@ -78,8 +78,8 @@ def _in_grid(grid: Grid, scheme: Scheme, prescription: float | None) -> Included
         return Included(point_dose=course)
     warn(
         f"the RTDOSE may include only one of the plan's {planned} fractions, and is taken to "
-        "include all. Compare a dose with your planning system. If it is one fraction's, give one "
-        "fraction's prescription."
+        "include all. Compare a dose with your planning system. If it is one fraction's, export "
+        "the whole course or, for a [plan], give one fraction's prescription."
     )
     return Included(point_dose=course if is_near(ratio, 1) else 0.0)
 

@@ -12,6 +12,9 @@ from fracmodels.plans.dicom.rtplan import Scheme
 
 _SAME_DOSE_RTOL = 2e-3  # beam doses are rounded, often to 0.001 Gy
 
+_BEAM_DOSE_RTOL = 0.08
+"""A point in the target is within this share of a conventional plan's prescription."""
+
 _USUAL_PEAK = (0.99, 1.25)
 """The range of a conventional plan's highest dose, over its prescription."""
 
@@ -53,6 +56,21 @@ def read_prescription(scheme: Scheme, peak: float | None) -> Prescription:
     if len(scheme.groups) > 1:
         listed.append(f"{len(scheme.groups)} fraction groups")
     return Prescription(None, f"The RTPLAN states {'; '.join(listed) or 'no dose'}.")
+
+
+def contradicts_beams(scheme: Scheme, prescription: float) -> bool:
+    """Whether the beams deliver clearly another dose, for no reason that the plan shows.
+
+    The beams' dose may be that of a calculation point. A stereotactic plan's is often above its
+    prescription.
+    """
+    if not scheme.dose or scheme.is_brachytherapy:
+        return False
+    if scheme.dose < (1 - _BEAM_DOSE_RTOL) * prescription:
+        return not any(_same(each.dose, scheme.dose) for each in _stated_doses(scheme))
+    is_conventional = scheme.dose <= _MAX_CONVENTIONAL_FRACTION * scheme.fractions
+    has_one_target = len(scheme.groups) == 1
+    return is_conventional and has_one_target and scheme.dose > (1 + _BEAM_DOSE_RTOL) * prescription
 
 
 def _stated_doses(scheme: Scheme) -> list[_Stated]:

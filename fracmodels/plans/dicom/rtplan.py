@@ -6,8 +6,8 @@ from fracmodels.plans.dicom.records import Record
 
 _BEAMS, _SETUPS = "ReferencedBeamSequence", "ReferencedBrachyApplicationSetupSequence"
 
-_MAX_TUMOR_BED = 250
-"""In Gy, at α/β = 10 Gy. Beam doses that give more cannot be those of one fraction."""
+_MAX_FRACTION, _MAX_TUMOR_BED = 20.5, 250
+"""In Gy, the BED at α/β = 10 Gy. Beam doses that give more cannot be those of one fraction."""
 
 
 class Part(NamedTuple):
@@ -53,7 +53,8 @@ def _total_dose(group: Record, fractions: int) -> float:
     doses = [beam.number("BeamDose") for beam in group.items(_BEAMS)]
     doses += [setup.number("BrachyApplicationSetupDose") for setup in group.items(_SETUPS)]
     dose = max(sum(filter(None, doses)), 0)
-    is_plausible = fractions == 1 or fractions * dose * (1 + dose / 10) <= _MAX_TUMOR_BED
+    bed = fractions * dose * (1 + dose / 10)
+    is_plausible = fractions == 1 or (dose <= _MAX_FRACTION and bed <= _MAX_TUMOR_BED)
     return fractions * dose if is_plausible else 0.0
 
 

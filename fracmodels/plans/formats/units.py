@@ -13,13 +13,15 @@ NOT_PHYSICAL = (
 
 _EQD2 = re.compile(
     r"(?<![a-z])(l?eqd|lqed|ntd(?![a-z])|biologically.e|equivalent.dose|dose.equivalent)|eqd_?[2₂]"
+    r"|eq.?2.?gy|(?<![\d.])2.?gy.equiv"
     r"|(?<![a-z\d])(?<!\d )gy[\d₀-₉]{1,2}(?![a-z\d])",  # Gy3, but not the plan 60Gy30
     re.IGNORECASE,
 )
 _BED = re.compile(r"(?<![A-Za-z])BED(?![A-Za-z])")
 _ANATOMICAL_BED = re.compile(
-    r"(tumou?r|prost[a-z]{0,5}|surg[a-z]{0,4}|op|operative|breast|thyroid|[pcg]tv|boost"
-    r"|cavity|scar|resection|[a-z]{1,12}ectomy|seroma|nodal|renal|bladder|parotid)[ _-]bed",
+    r"(tum[a-z]{0,3}|pros[a-z]{0,6}|vag[a-z]{0,4}|gb|surg[a-z]{0,4}|op|operative|breast"
+    r"|thyroid|[pcg]tv|boost|cavity|scar|resection|[a-z]{1,12}ectomy|seroma|nodal"
+    r"|renal|bladder|parotid)[ _+-]{1,3}bed",
     re.IGNORECASE,
 )
 

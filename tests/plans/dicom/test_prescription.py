@@ -1,9 +1,12 @@
 """The prescription, and the number of fractions that a grid includes."""
 
+from pathlib import Path
+
 import dicom_files as files
 import numpy as np
 import pytest
 from dicom_files import item
+from helpers import problem
 
 import fracmodels as fm
 
@@ -209,6 +212,61 @@ def test_one_fraction_without_other_evidence_is_refused(fractions):
 
 def test_beam_doses_that_are_totals_do_not_make_the_grid_one_fraction():
     assert_is_half_of(60, read(60, [reference(60)], [group(30, 60, at=POINT)]))
+    assert_is_half_of(24, read(24, [reference(24)], [group(3, 24, at=POINT)]))
+
+
+@pytest.mark.parametrize(
+    ("gy", "references", "beams", "given"),
+    [
+        pytest.param(55, [reference(60)], group(25, 2), None, id="the first phase of a course"),
+        pytest.param(62, [], group(4, 12), 60, id="a mistyped prescription"),
+        pytest.param(70, [point(70), reference(56)], group(35, 2), None, id="a boost at a point"),
+    ],
+)
+def test_a_prescription_that_the_beams_contradict_warns(gy, references, beams, given):
+    with pytest.warns(UserWarning, match="the RTPLAN's beams deliver"):
+        read(gy, references, [beams], given)
+
+
+def test_beam_doses_at_a_calculation_point_contradict_nothing():
+    assert_is_half_of(60, read(60, [point(48.6), reference(60)], [group(30, 1.62)]))
+
+
+def test_a_low_peak_warns_without_a_plan_too():
+    read(48, [reference(48)], [group(24)])
+    Path("plan/plan.dcm").unlink()
+    with pytest.warns(UserWarning, match="only 69% of the prescription"):
+        fm.read_dvh("plan", 70)
+
+
+def earlier_dose(fractions, **keys):
+    prior = [{"dvh": "plan", "fractions": fractions} | keys]
+    organ = {"name": "Organ", "sparing": 0.5, "constraint": "max", "prior": prior}
+    return problem(organ).organs[0].prior[0].dose
+
+
+def test_an_earlier_course_that_may_be_one_fraction_is_refused():
+    read(10, [], [group(5, 10)], 10, source_gy=5.4)
+    with pytest.raises(fm.InputError, match=r"15\.4 Gy, but its beams deliver 50 Gy"):
+        earlier_dose(5)
+    assert earlier_dose(5, check_prescription=False) == pytest.approx(5, abs=1e-4)
+
+
+def test_an_earlier_course_with_several_fraction_groups_warns():
+    read(66, [reference(None)], [group(25, 1.8, {1: 45}), group(3, 7, {1: 21})])
+    with pytest.warns(UserWarning, match="2 fraction groups"):
+        assert earlier_dose(28) == pytest.approx(33, abs=1e-3)
+
+
+@pytest.mark.parametrize("text", ["PROS BED", "TUM BED BOOST", "L BREAST + BED"])
+def test_an_anatomical_bed_is_a_physical_dose(text):
+    assert_is_half_of(60, read(60, [reference(60)], [group(30)], SeriesDescription=text))
+
+
+@pytest.mark.parametrize("text", ["EQ2Gy", "2 Gy equivalent"])
+def test_other_spellings_of_eqd2_are_refused(text):
+    with pytest.raises(fm.InputError, match="EQD2"):
+        read(60, [reference(60)], [group(30)], SeriesDescription=text)
 
 
 def test_a_cold_specification_point_does_not_make_the_grid_one_fraction():

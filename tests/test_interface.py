@@ -12,6 +12,9 @@ RELEASES = sorted(ROOT.glob("tests/stored/*/interface.json"))
 def breaks(released, now, path=""):
     if not isinstance(released, dict):
         is_relaxed = released == "required" or (released is None and path.endswith("/place"))
+        # Click writes "no default" as None, False or a sentinel, depending on its version.
+        is_unset = released == "..." and path.endswith("/default")
+        is_relaxed |= is_unset and (now is None or now is False)
         is_same = released == now or json.dumps(released) == json.dumps(now)  # NaN equals nothing
         return [] if is_same or is_relaxed else [f"{path} was {released}, and is {now}"]
     found = [f"{path}/{key} is gone" for key in released if key not in now]

@@ -22,7 +22,7 @@ def test_a_certificate_still_holds(path):
     "name", ["course.toml", "every-key.toml", "infeasible.json", "replanned.json"]
 )
 def test_a_problem_still_means_what_its_certificate_says(name):
-    certificate = json.loads((STORED / name).with_suffix(".certificate.json").read_text())
+    certificate = json.loads((STORED / name).with_suffix(".certificate.json").read_text("utf-8"))
     problem = fm.load(STORED / name)
     assert problem == fm.Problem.from_dict(certificate["problem"])
     assert fm.solve(problem).doses == pytest.approx(certificate["doses"])
@@ -30,18 +30,18 @@ def test_a_problem_still_means_what_its_certificate_says(name):
 
 @pytest.mark.parametrize("title", ["", "Results, as of Monday\n\n"])
 def test_benchmark_results_still_open_whole(title):
-    text = (STORED / "results.csv").read_text()
-    Path("results.csv").write_text(title + text)
+    text = (STORED / "results.csv").read_text("utf-8")
+    Path("results.csv").write_text(title + text, "utf-8")
     rows = results.read("results.csv")
     assert [row["status"] for row in rows] == ["correct", "unsupported", "time limit", "correct"]
     assert rows[0].keys() >= set(text.partition("\n")[0].split(","))
-    assert "endpoints-ordered" in fm.bench.report("results.csv", "report").read_text()
+    assert "endpoints-ordered" in fm.bench.report("results.csv", "report").read_text("utf-8")
 
 
 def test_results_with_local_and_stopped_solves_still_open():
     path = STORED / "results-local.csv"
     assert {row["status"] for row in results.read(path)} == {"correct", "local optimum", "stopped"}
-    assert "Local solves" in fm.bench.report(path, "report").read_text()
+    assert "Local solves" in fm.bench.report(path, "report").read_text("utf-8")
 
 
 def test_the_published_instances_are_still_the_same_problems():

@@ -145,7 +145,7 @@ class Organ:
                 raise InputError("sparing_mean_square_range needs sparing_mean_square. Add it.")
             return
         records.check_range(self, "sparing_mean_square", self.sparing_mean_square)
-        if implied := self._implied_mean_square_range():
+        if not self.sparing_mean_square_range and (implied := implied_mean_square_range(self)):
             with error_context("sparing_range, applied to the mean square"):
                 for end in implied:
                     fields.number("sparing_mean_square", end, _MEAN_SQUARE)
@@ -157,15 +157,6 @@ class Organ:
                     f"{quote_value(mean)}: a mean square is at least the square of the mean, and "
                     "is zero if the mean is zero. Correct it, or the high end of its range."
                 )
-
-    def _implied_mean_square_range(self) -> list[float] | None:
-        """What `sparing_range` means for a mean square that has no range of its own."""
-        if not self.sparing_range or self.sparing_mean_square is None:
-            return None
-        if self.sparing_mean_square_range:
-            return None
-        ends = map(fields.exact, self.sparing_range)
-        return [float(limits.scaled_mean_square(self, end, fields.exact)) for end in ends]
 
     def _check_repopulation(self) -> None:
         records.not_both(self, "bed_loss_per_day", "doubling_days", "alpha")
@@ -203,8 +194,8 @@ class Organ:
     def file_form(self) -> dict[str, Any]:
         """The keys for a file. If `sparing_range` scales the mean square, they give its range."""
         keys = records.file_form(self)
-        if implied := self._implied_mean_square_range():
-            keys["sparing_mean_square_range"] = implied
+        if implied := implied_mean_square_range(self):
+            keys.setdefault("sparing_mean_square_range", list(implied))
         return keys
 
     def __eq__(self, other: object) -> bool:
@@ -224,6 +215,14 @@ class Organ:
         return replace(
             self, delta=0, alpha_beta_range=None, sparing_range=None, sparing_mean_square_range=None
         )
+
+
+def implied_mean_square_range(organ: Organ) -> tuple[float, ...] | None:
+    """What `sparing_range` means for a mean square that has no range of its own."""
+    if not organ.sparing_range or organ.sparing_mean_square is None:
+        return None
+    ends = map(fields.exact, organ.sparing_range)
+    return tuple(float(limits.scaled_mean_square(organ, end, fields.exact)) for end in ends)
 
 
 def _prior_courses(value: Any) -> tuple[Prior, ...]:

@@ -1,9 +1,10 @@
 """What it means to set a key: for flags, `Problem.override`, batches, sweeps and cohorts alike.
 
-The result is the problem whose file has those keys written in. Three things go with a key:
+The result is the problem whose file has those keys written in. Four things go with a key:
 
 - Any other key that states the same quantity is removed.
 - A new mean dose keeps the shape of the dose, so its mean square scales with it.
+- A range that a saved problem only spells out is implied again, by the new value.
 - An earlier course of no dose is no course.
 """
 
@@ -12,7 +13,7 @@ from dataclasses import replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from fracmodels.domain import calendars, limits
-from fracmodels.domain.organs import Organ
+from fracmodels.domain.organs import Organ, implied_mean_square_range
 from fracmodels.domain.tumor import RANGES, Tumor
 from fracmodels.support import records
 from fracmodels.support.errors import InputError, quote_value
@@ -58,7 +59,7 @@ def changed_fields(
 
     changes = _changes("problem", of("problem"))
     if of_tumor := of("tumor"):
-        changes["tumor"] = replace(tumor, **_changes("tumor", of_tumor))
+        changes["tumor"] = _tumor_with(tumor, of_tumor)
     if of_calendar := of("calendar"):
         changes["calendar"] = calendars.as_table(calendar) | of_calendar
     organs, of_every_organ = list(organs), of("organ")
@@ -72,8 +73,18 @@ def changed_fields(
     return changes | {"organs": organs}
 
 
+def _tumor_with(tumor: Tumor, values: Mapping[str, Any]) -> Tumor:
+    changes = _changes("tumor", values)
+    is_implied = tumor.alpha_range and tumor.alpha_beta_range == (tumor.alpha_beta,) * 2
+    if is_implied and "alpha_beta" in changes:
+        changes["alpha_beta_range"] = None
+    return replace(tumor, **changes)
+
+
 def organ_with(organ: Organ, values: Mapping[str, Any]) -> Organ:
     changes = _changes("organ", values)
+    if organ.sparing_mean_square_range == implied_mean_square_range(organ):
+        changes["sparing_mean_square_range"] = None
     if scales_mean_square(organ, values):
         mean_square = limits.scaled_mean_square(organ, exact(values["sparing"]), exact)
         changes["sparing_mean_square"] = float(mean_square)

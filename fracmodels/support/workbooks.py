@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fracmodels.support.errors import InputError, error_context
+from fracmodels.support.numerals import is_number
 
 MAX_CELLS = 20_000_000
 MAX_EMPTY_CELLS = 3_000_000
@@ -43,7 +44,8 @@ def sheets(data: bytes) -> dict[str, list[list[str]]]:
 
     A number is written so that it reads back the same, a whole number without a point, and a date
     as 2031-01-31. If a cell is formatted as a date but is out of range for one, the dates of its
-    sheet stay numbers. In xlsx, an error such as #N/A is that text, and not an empty cell.
+    sheet stay numbers. In xlsx, an error such as #N/A is that text, and not an empty cell. A
+    number that is merged across several rows is in each of them.
     """
     from python_calamine import CalamineWorkbook
 
@@ -116,12 +118,18 @@ def _check_extent(height: int, width: int, unpacked_bytes: int) -> None:
 
 def _rows(sheet: Any, unpacked_bytes: int) -> list[list[str]]:
     _check_extent(sheet.height, sheet.width, unpacked_bytes)
-    first_row, _ = sheet.start or (0, 0)
+    first_row, first_column = sheet.start or (0, 0)
     rows = [
         [cell if type(cell) is str else str(cell).removesuffix(".0") for cell in row]
         for row in sheet.to_python()
     ]
-    return [[] for _ in range(first_row)] + rows
+    rows = [[] for _ in range(first_row)] + rows
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        column = left - first_column
+        if top < len(rows) and 0 <= column < len(rows[top]) and is_number(rows[top][column]):
+            for row in rows[top + 1 : bottom + 1]:
+                row[column] = rows[top][column]
+    return rows
 
 
 @contextlib.contextmanager

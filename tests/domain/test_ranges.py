@@ -181,3 +181,11 @@ def test_the_robust_schedule_keeps_its_promise_inside_the_range(part, key, keys)
             assert checked.feasible
             assert never_rises([checked.effect, solution.effect])
             assert never_rises([checked.tumor_net_bed, solution.tumor_net_bed])
+
+
+def test_a_saved_problem_takes_new_keys_as_the_original_does():
+    problem = case(LUNG | {"sparing_range": [0.15, 0.25]}, 5, alpha_range=[0.2, 0.5])
+    saved = fm.Problem.from_dict(problem.to_dict())
+    table = {"Lung.sparing_mean_square": [0.18, None], "alpha_beta": [None, 3]}
+    assert list(fm.cohort(saved, table)["effect"]) == list(fm.cohort(problem, table)["effect"])
+    assert fm.solve_batch(saved, beta=0.1).effect == fm.solve_batch(problem, beta=0.1).effect

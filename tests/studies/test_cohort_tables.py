@@ -260,7 +260,9 @@ def test_dates_cannot_be_columns_of_a_dated_problem(title):
         ("id;lag_days;theta\nA;3,125;0,1\n", [""]),
         ("id,lag_days,theta\n,days,ratio\nA,3,0\nMean,3,0\n", ["units", "", "summary"]),
         ("id,lag_days\nA,3\nTotal:,3\nSD,0\nmax,3\n", ["", *["summary"] * 3]),
-        ("id,lag_days\nMax,3\nMin,4\nMeana,5\n", ["", "", ""]),
+        ("id,lag_days\nMax,3\nSD,4\nMeana,5\n", ["", "", ""]),
+        ("no,id,lag_days\n1,A,3\n2,Mean ± SD,4\n", ["", "summary"]),
+        ("id,limit,lag_days\nA,max,3\nB,mean,4\nC,mean,5\n", ["", "", ""]),
     ],
 )
 def test_a_row_that_cannot_be_trusted_is_invalid_and_says_why(text, reasons):
@@ -290,3 +292,31 @@ def test_an_organs_name_matches_alike_in_a_sweep_a_batch_and_a_cohort():
     assert fm.sweep(case, organ=typed, sparing=2)["effect"] == effect
     assert fm.cohort(case, {f"{typed}.sparing": [2]})["effect"][0] == pytest.approx(effect)
     assert fm.solve_batch(case, sparing=pd.Series({"b": 1, typed: 2})).effect == effect
+
+
+def test_a_number_that_is_merged_across_rows_is_in_each():
+    book = openpyxl.Workbook()
+    for row in [(), (None, "id", "doubling_days"), (None, "A", 2.5), (None, "B")]:
+        book.active.append(row)
+    book.active.merge_cells("C3:C4")
+    book.save("table.xlsx")
+    assert list(fm.cohort(PAPER, "table.xlsx")["doubling_days"]) == [2.5, 2.5]
+
+
+def test_titles_in_two_rows_are_refused():
+    with pytest.raises(fm.InputError, match=r"Brainstem\.alpha_beta"):
+        fm.cohort(PAPER, saved(",Tumor,Brainstem\nid,doubling_days,alpha_beta\nA,5,1.5\n"))
+
+
+def test_a_warning_about_a_rows_plan_is_in_that_rows_notes(cli):
+    cli("example", "synthetic-plan", "--out", ".")
+    text = Path("synthetic-plan.csv").read_text("utf-8").replace("PTV", "PTV \u0141\u0119")
+    table = saved("id,dvh\nA,\nB,b.csv\nC,b.csv\n")
+    saved(text, "cp1250", "b.csv")
+    run = cli("cohort", "synthetic-plan.toml", table, "--json")
+    assert ["Windows-1252" in notes for notes in run.json["columns"]["notes"]] == [
+        False,
+        True,
+        True,
+    ]
+    assert run.json["notes"][-1].startswith('2 of 3 rows (such as Patient 2, "B"): On reading')

@@ -1,10 +1,12 @@
 """The problem's plan, with a row's own DVH or prescription."""
 
 import functools
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
 from fracmodels.domain import problem_files
+from fracmodels.domain.cautions import Note
 from fracmodels.domain.problem import Problem
 from fracmodels.support import files
 from fracmodels.support.errors import InputError
@@ -32,15 +34,20 @@ class Plan:
             self._file["equal_doses"] = True
         self.problem_with = functools.lru_cache(maxsize=256)(self._problem_with)
 
-    def _problem_with(self, dvh: Path | None, prescription_dose: float | None) -> Problem:
+    def _problem_with(
+        self, dvh: Path | None, prescription_dose: float | None
+    ) -> tuple[Problem, list[Note]]:
+        """The problem, and the warnings that reading its plan gave."""
         given = {"dvh": dvh and dvh.absolute(), "prescription_dose": prescription_dose}
         changes = {key: value for key, value in given.items() if value is not None}
         if not changes:
-            return self._problem
+            return self._problem, []
         plan = {key.strip().lower(): value for key, value in self._file["plan"].items()} | changes
-        planned = Problem.from_dict(self._file | {"plan": plan}, self._folder)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            planned = Problem.from_dict(self._file | {"plan": plan}, self._folder)
+        texts = [f"On reading the plan: {warning.message}" for warning in caught]
         organs = [
             replace(organ, **{key: getattr(new, key) for key in _FROM_A_PLAN})
             for organ, new in zip(self._problem.organs, planned.organs, strict=True)
         ]
-        return replace(self._problem, organs=organs)
+        return replace(self._problem, organs=organs), [Note(text, text) for text in texts]

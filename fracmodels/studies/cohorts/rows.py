@@ -1,6 +1,7 @@
 """The values in one patient's row, and the rows that are no patient."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -16,12 +17,11 @@ _BLANKS = (cells.BLANKS | {"<na>"}) - {"#n/a", "none"}
 """A look-up that failed is no empty cell, and a doubling time of "none" is not the problem's."""
 
 _SUMMARY = re.compile(
-    r"(grand |cohort |overall )?(mean|average|avg|median|totals?|sum|count|sd|std|st\.? ?dev"
-    r"|standard deviation|minimum|maximum|mittelwert|summe|gesamt|moyenne|promedio)"
-    r"( values?| \(.*\))?[:.]?"
+    r"(grand |cohort |overall )?(mean|average|avg|median|totals?|standard deviation|all patients"
+    r"|mittelwert|summe|gesamt|moyenne|promedio)( values?| dose| ?[(±+].*)?[:.]?"
 )
-_EXTREMES = ("min", "max")
-"""Max is also a name, so these count only in a table that has another summary."""
+_SHORT_SUMMARY = re.compile(r"(min(imum)?|max(imum)?|sd|std|st\.? ?dev|sum|count|n)[:.]?")
+"""These may be a name or initials, so they count only in a table that has another summary."""
 
 _UNIT = re.compile(r"[(\[]?(d|days?|h|hours?|c?gy.{0,4}|1?/gy.{0,2}|%|ratio|share|fx)[)\]]?")
 
@@ -76,9 +76,12 @@ class Rows:
             any(numerals.is_number(self._texts[title][0]) for title in patients.keys)
         ):
             yield 0, "this row holds units, not a patient. Remove it."
-        labels = [folded(text) for text in self._texts[patients.label]]
-        summaries = [row for row, label in enumerate(labels) if _SUMMARY.fullmatch(label)]
-        if summaries:
-            summaries += [row for row, label in enumerate(labels) if label in _EXTREMES]
-        for row in summaries if len(summaries) < len(labels) else ():
-            yield row, "this row looks like a summary of the others. Remove it, or rename it."
+        for title in patients.columns.keys() - patients.keys.keys():
+            labels = [folded(text) for text in self._texts[title]]
+            counts = Counter(labels)
+            single = {row: label for row, label in enumerate(labels) if counts[label] == 1}
+            rows = [row for row, label in single.items() if _SUMMARY.fullmatch(label)]
+            if rows:
+                rows += [row for row, label in single.items() if _SHORT_SUMMARY.fullmatch(label)]
+            for row in rows if len(rows) < len(labels) else ():
+                yield row, "this row looks like a summary of the others. Remove it, or rename it."

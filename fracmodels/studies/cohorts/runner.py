@@ -127,11 +127,12 @@ class Cohort:
 
     def _solve_row(self, row: int, counts: NoteCounts) -> dict[str, Any]:
         values, problem = self.rows.values(row), self.problem
+        assumptions = list(_assumed_earlier_courses(problem, values))
         if self._plan:
             prescription = values.get(Key("plan", "prescription_dose"))
-            problem = self._plan.problem_with(self.rows.dvh(row), prescription)
+            problem, on_plan = self._plan.problem_with(self.rows.dvh(row), prescription)
+            assumptions += on_plan
         solution = solve(with_keys(problem, values))
-        assumptions = list(_assumed_earlier_courses(problem, values))
         for assumption in assumptions:
             warnings.warn(assumption.text, stacklevel=4)
         cautions = list(assumptions)

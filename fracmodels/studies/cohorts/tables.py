@@ -61,6 +61,7 @@ def read(table: Any, titles: Titles) -> Patients:
         is_text = not workbooks.is_workbook(data)
         found = _in_text(data, titles) if is_text else _in_workbook(data, titles)
         header, below = found.rows[found.start], found.rows[found.start + 1 :]
+        titles.refuse_organs_above(found.rows[found.start - 1] if found.start else [])
         rows = [below[place] for place in cells.filled(below)]
         columns = [
             _objects([row[index] if index < len(row) else "" for row in rows])

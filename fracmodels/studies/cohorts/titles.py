@@ -115,6 +115,15 @@ class Titles:
                     return key._replace(organ=find("organ", organ, self._names))
         return _PLAIN.get(word) or _PREFIXED.get(word.replace("tumour", "tumor"))
 
+    def refuse_organs_above(self, cells: Sequence[str]) -> None:
+        """Under an organ's name, a title such as alpha_beta would be read as the tumor's key."""
+        for cell in cells[1:]:
+            if folded(cell) in self._positions:
+                raise InputError(
+                    f"{quote_value(cell)} stands above the header, but titles in two rows are not "
+                    f"read. Write them in one, such as {quote_value(f'{cell.strip()}.alpha_beta')}."
+                )
+
     def may_be_meant_as_key(self, title: str) -> bool:
         """Whether a title that is no key names an organ, or has a word that keys have."""
         word = folded(title).translate(_GREEK)

@@ -21,10 +21,10 @@ from solvers.equal import left_side
 
 Real = TypeVar("Real", float, Fraction)
 
-TIE = 1e-12
+TIE_RTOL = 1e-12
 """Two values tie when they differ by less than this share of the gain."""
 
-WORKSPACE = 1 << 16
+MAX_TEMPORARY_SIZE = 1 << 16
 """Elements in one temporary array: enough to hide NumPy's overhead, few enough to stay in cache."""
 
 
@@ -70,7 +70,7 @@ def best_vertex(
 
 def falls(p: Values, q: Values, alpha: Values, beta: Values) -> Any:
     """Whether the gain falls as y rises along a line. A tie counts as falling, for even doses."""
-    return beta * p <= alpha * (1 + TIE) * q
+    return beta * p <= alpha * (1 + TIE_RTOL) * q
 
 
 def equal_total(p: Array, q: Array, n: Values) -> Array:
@@ -137,7 +137,7 @@ def optima(
     single = 2 / max(p + math.sqrt(p * p + 4 * q) for p, q in edge)
     vertex = (x, y) if y < single * single else (single, single * single)
     p, q = np.array(edge).T[:, :, None]
-    size = max(1, WORKSPACE // len(edge))
+    size = max(1, MAX_TEMPORARY_SIZE // len(edge))
     if len(n) <= size:
         return clamp(p, q, vertex, n, bounds)
     parts = [clamp(p, q, vertex, n[i : i + size], bounds) for i in range(0, len(n), size)]

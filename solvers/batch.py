@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvers.analytic import TIE, UNBOUNDED, WORKSPACE, Bounds, clamp, clamp_to_equal
+from solvers.analytic import MAX_TEMPORARY_SIZE, TIE_RTOL, UNBOUNDED, Bounds, clamp, clamp_to_equal
 from solvers.arrays import Array, Values
 from solvers.rays import Edge, Objective
 
@@ -34,7 +34,7 @@ class Tumors(NamedTuple):
         return loss
 
 
-class Optimum(NamedTuple):
+class BestSums(NamedTuple):
     """For each problem, the best number of doses and their sums; n is 0 if there is none."""
 
     n: Array
@@ -82,7 +82,7 @@ def presolve(p: Array, q: Array) -> tuple[Array, Array]:
 def fewest(value: Array, gain: Array, given: Values) -> tuple[Array, Array, Array]:
     """For each column: the first row that ties for the best, the best value, and a tie's size."""
     best = value.max(axis=0)
-    tie = TIE * (given + np.fmax.reduce(gain * (value == best)))
+    tie = TIE_RTOL * (given + np.fmax.reduce(gain * (value == best)))
     return _first(value >= best - tie), best, tie
 
 
@@ -93,7 +93,7 @@ def _first(flags: Array) -> Array:
     return first
 
 
-def pick(tumors: Tumors, n: Array, day: Array, x: Array, y: Array) -> Optimum:
+def pick(tumors: Tumors, n: Array, day: Array, x: Array, y: Array) -> BestSums:
     """The best of the candidates along the first axis, where n increases. NaN is infeasible."""
     gain = tumors.alpha * x + tumors.beta * y
     loss = tumors.loss(day)
@@ -102,22 +102,22 @@ def pick(tumors: Tumors, n: Array, day: Array, x: Array, y: Array) -> Optimum:
     row, best, _ = fewest(value, gain, tumors.given)
     at = row, np.arange(len(row))
     n, x, y = (np.broadcast_to(array, value.shape)[at] for array in (n, x, y))
-    return Optimum(np.where(best > -np.inf, n, 0), x, y)
+    return BestSums(np.where(best > -np.inf, n, 0), x, y)
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def scan(
     p: Array, q: Array, tumors: Tumors, n: Array, day: Array, bounds: Bounds, most: Array
-) -> Optimum:
+) -> BestSums:
     """Try every candidate. n and day broadcast to (candidates, problems); n ≤ most is feasible."""
     count = len(most)
     edge = Edge.of(p, q, bounds.high, count)
     p, q = edge.p, edge.q
     x0, slope = edge.best_ray(Objective(tumors.alpha, tumors.beta))
     n, day = (np.broadcast_to(array, (len(n), count)) for array in (n, day))
-    best = Optimum(*np.empty((3, count)))
-    width = max(1, WORKSPACE // (len(n) * len(p)))
-    height = max(1, WORKSPACE // (width * len(p)))
+    best = BestSums(*np.empty((3, count)))
+    width = max(1, MAX_TEMPORARY_SIZE // (len(n) * len(p)))
+    height = max(1, MAX_TEMPORARY_SIZE // (width * len(p)))
     for start in range(0, count, width):
         part = slice(start, start + width)
         vertex = x0[part], x0[part] * slope[part]
@@ -138,7 +138,7 @@ def scan(
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def search(
     p: Array, q: Array, tumors: Tumors, times: Timetable, bounds: Bounds, most: Array
-) -> Optimum:
+) -> BestSums:
     """Try a window of n around the peak of a concave upper bound, and every n if that is no proof.
 
     The upper bound is the value if the days were on their line, and the doses could be as uneven as
@@ -167,7 +167,7 @@ def search(
     values = gain - (loss - loss[0])
     row, value, tie = fewest(values, gain, tumors.given)
     at = row * len(row) + np.arange(len(row))
-    best = Optimum(n.take(at), x.take(at), y.take(at))
+    best = BestSums(n.take(at), x.take(at), y.take(at))
 
     upper_bound = values if loss is on_line else gain - (on_line - loss[0])
     noise = 0.1 * tie

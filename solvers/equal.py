@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.arrays import Array, Values
 
-CLOSE = 1e-11
+STEP_RTOL = 1e-11
 """If a dose is this close to a multiple of the step, floating point cannot tell which is larger."""
 
 
@@ -23,7 +23,7 @@ def largest_dose(a: Values, b: Values, c: Values) -> Array:
     return dose if np.all(a) else np.fmin(dose, np.inf)
 
 
-def whole_steps(dose: Array, step: float, rtol: Values = CLOSE) -> tuple[Array, Array]:
+def whole_steps(dose: Array, step: float, rtol: Values = STEP_RTOL) -> tuple[Array, Array]:
     """How many steps fit into each dose, and where rounding may have added the last of them."""
     steps = dose / step
     most = np.floor(steps * (1 + rtol))

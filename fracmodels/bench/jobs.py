@@ -21,10 +21,10 @@ from fracmodels.domain.problem_files import example_path, load
 from fracmodels.domain.schedule import Schedule
 from fracmodels.domain.subregions import lp_obstacle
 from fracmodels.solving.choice import doses_with_sums, whole_course
-from fracmodels.solving.global_route import GLOBAL_TIE
+from fracmodels.solving.global_route import GLOBAL_TIE_RTOL
 from fracmodels.solving.lp_route import LpSolver, best_subregion, subproblems
 from fracmodels.solving.methods import solve
-from fracmodels.solving.sums import Unfinished, to_optima
+from fracmodels.solving.sums import UnfinishedSolve, to_optima
 from fracmodels.support.errors import InputError, quote_value
 from fracmodels.support.user_code import import_module
 from solvers import backends
@@ -177,13 +177,15 @@ def _solve_by_decomposition(
     lp = LpSolver(solver, settings)
     try:
         sums = best_subregion(problem, subproblems(problem, lp))
-    except Unfinished as stop:
+    except UnfinishedSolve as stop:
         result = stop.outcome._replace(bound=math.inf, seconds=lp.solve_seconds)
         return result, None, lp.build_seconds
     if not len(sums.x):
         return SolverResult("infeasible"), None, 0.0
     best = int(to_optima(problem, sums).effect.argmax())
     count = problem.allowed_fractions[best] - len(problem.delivered_doses)
-    remaining = doses_with_sums(problem, sums.x.item(best), sums.y.item(best), count, GLOBAL_TIE)
+    remaining = doses_with_sums(
+        problem, sums.x.item(best), sums.y.item(best), count, GLOBAL_TIE_RTOL
+    )
     schedule = whole_course(problem, remaining)
     return SolverResult("optimal", True, seconds=lp.solve_seconds), schedule, lp.build_seconds

@@ -37,11 +37,11 @@ class EqualProver:
             return self._ruled_out
         tightest = int(self.roots[: count - self.given].argmin())
         root, step = self.roots.item(tightest), self.problem.dose_step
-        dose = exact(root * (1 + equal.CLOSE))
+        dose = exact(root * (1 + equal.STEP_RTOL))
         if step:
             # The checker rounds down to a multiple, which may itself be just too large.
             multiple = min(dose - dose % exact(step), self.cap or dose)
-            may_be_too_large = multiple > root * (1 - equal.CLOSE)
+            may_be_too_large = multiple > root * (1 - equal.STEP_RTOL)
             if may_be_too_large and self.first_violation(multiple)["after"] <= count:
                 return self.first_violation(multiple)
         return _proof(dose, int(self.organs[tightest]), self.given + tightest + 1)

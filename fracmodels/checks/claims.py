@@ -13,10 +13,10 @@ from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.choice import doses_with_sums, whole_course
 from fracmodels.solving.global_route import GLOBAL_CHECKS, GLOBAL_FORMS, global_solve
 from fracmodels.solving.methods import optima, sums
-from fracmodels.solving.sums import Unfinished
+from fracmodels.solving.sums import UnfinishedSolve
 from fracmodels.support.arrays import Array
 from fracmodels.support.display import Progress
-from solvers.analytic import TIE
+from solvers.analytic import TIE_RTOL
 from solvers.backends import Settings, SolverResult
 
 GLOBAL = (*GLOBAL_FORMS, *GLOBAL_CHECKS)
@@ -29,7 +29,7 @@ def accuracy(method: str) -> float:
     """The relative accuracy of a closed form, or the one that a solver is asked for."""
     if method in GLOBAL:
         return Settings.gap
-    return Settings.feasibility if method == "highs" else TIE
+    return Settings.feasibility if method == "highs" else TIE_RTOL
 
 
 def error_amplification(problem: Problem, method: str, gains: Array) -> Array:
@@ -65,7 +65,7 @@ def _global_claims(
         complete = outcome.status in ("optimal", "infeasible")
         yield Claim(schedule, outcome.bound, complete)  # even an unfinished solve can show a fault
         if not complete:
-            raise Unfinished(method, count, outcome)
+            raise UnfinishedSolve(method, count, outcome)
         progress(done, len(allowed))
 
 
@@ -76,7 +76,7 @@ def _claims_from_sums(
     x, y, tolerance = sums(RemainingTolerances(problem), method, seconds, progress)
     for index, count in enumerate(problem.allowed_fractions):
         if time.monotonic() > deadline + 1:
-            raise Unfinished(method, count, SolverResult("time limit"))
+            raise UnfinishedSolve(method, count, SolverResult("time limit"))
         if index < len(x):
             n = count - len(problem.delivered_doses)
             remaining = doses_with_sums(problem, x.item(index), y.item(index), n, tolerance)

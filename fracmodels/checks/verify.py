@@ -23,7 +23,7 @@ from fracmodels.solving.global_route import GLOBAL_CHECKS
 from fracmodels.solving.lp_route import obstacle
 from fracmodels.solving.methods import METHODS, TIME_LIMIT
 from fracmodels.solving.solution import Solution
-from fracmodels.solving.sums import Optima, Unfinished, to_optima
+from fracmodels.solving.sums import Optima, UnfinishedSolve, to_optima
 from fracmodels.support import fields
 from fracmodels.support.display import (
     Block,
@@ -252,7 +252,7 @@ def _compared(
             if claim.complete:
                 effects.append(found.effect if not math.isnan(optimum) else math.nan)
                 errors.append(abs(found.error))
-    except Unfinished as stop:
+    except UnfinishedSolve as stop:
         status, detail = UNFINISHED_STATUS.get(stop.outcome.status, "error"), stop.detail
     except (InputError, SolverError) as error:
         status, detail = "error", str(error)

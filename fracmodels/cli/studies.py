@@ -61,7 +61,7 @@ def sweep(
     """
     joined = {key: ",".join(texts) for key, texts in axes.items() if texts}
     loaded = common.load_beside(problem, out, plot, equal_doses=equal_doses, dose_step=dose_step)
-    grid = sweeps.Grid(loaded, joined, organ)
+    grid = sweeps.SweepGrid(loaded, joined, organ)
     prints_rows = out is None and (as_json or plot is None)
     if prints_rows and grid.size > (most := _MAX_JSON_ROWS if as_json else 10 * MAX_ROWS):
         raise InputError(
@@ -89,7 +89,7 @@ def sweep(
         common.wrote(out and f"{out} ({plural(grid.size, 'row')})", plot)
 
 
-def _table(grid: sweeps.Grid, columns: Columns) -> Table:
+def _table(grid: sweeps.SweepGrid, columns: Columns) -> Table:
     keys = list(dict.fromkeys([*grid.axes, "fractions"]))
     rows = [
         [

@@ -4,7 +4,7 @@ import numpy as np
 
 from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.choice import Choice, choose
-from fracmodels.solving.sums import Sums, remaining_counts
+from fracmodels.solving.sums import DoseSums, remaining_counts
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError
 from fracmodels.support.fields import exact
@@ -18,16 +18,16 @@ def analytic_choice(tolerances: RemainingTolerances) -> Choice:
     return choose(tolerances, analytic_sums(tolerances))
 
 
-def analytic_sums(tolerances: RemainingTolerances) -> Sums:
+def analytic_sums(tolerances: RemainingTolerances) -> DoseSums:
     problem, counts = tolerances.problem, tolerances.feasible_fractions()
     n = remaining_counts(problem, counts)
     if counts and problem.equal_doses:
         dose = _equal_doses(tolerances, counts)
-        return Sums(n * dose, n * dose * dose)
+        return DoseSums(n * dose, n * dose * dose)
     lines = tolerances.lines() if counts else None
     if lines is None:
-        return Sums(0 * n, 0 * n)
-    return Sums(*analytic.optima(lines, *problem.tumor.worst_case(), n, problem.dose_bounds))
+        return DoseSums(0 * n, 0 * n)
+    return DoseSums(*analytic.optima(lines, *problem.tumor.worst_case(), n, problem.dose_bounds))
 
 
 def _equal_doses(tolerances: RemainingTolerances, counts: range) -> Array:

@@ -22,7 +22,7 @@ from fracmodels.solving.sums import delivered_sums, remaining_counts
 from fracmodels.solving.variations import Stack, Variations
 from fracmodels.support.arrays import Array
 from solvers import batch, equal
-from solvers.analytic import WORKSPACE, envelope, equal_total
+from solvers.analytic import MAX_TEMPORARY_SIZE, envelope, equal_total
 
 _MIN_WIDTH = 64
 
@@ -75,7 +75,7 @@ class BlockSolver:
         """Problems in a block: NumPy is slow on short rows, and long ones fall out of cache."""
         tried = self.last - self.given if self.problem.equal_doses else 2 * self.times.period + 1
         rows = max(len(self.problem.organs), tried)
-        return max(_MIN_WIDTH, min(widest, 4 * WORKSPACE // rows))
+        return max(_MIN_WIDTH, min(widest, 4 * MAX_TEMPORARY_SIZE // rows))
 
     def solve(self, block: Variations) -> BatchOptima:
         keys, size = block.tumor_keys(), block.size
@@ -101,7 +101,7 @@ class BlockSolver:
     def _day(self, n: Array) -> Array:
         return self.times.day.take(self._row(n))
 
-    def _free_doses(self, block: Variations, tumors: batch.Tumors) -> batch.Optimum:
+    def _free_doses(self, block: Variations, tumors: batch.Tumors) -> batch.BestSums:
         p, q, most = self._shared or self._lines(block)
         p, q = batch.presolve(p, q)
         most, bounds = np.broadcast_to(most, block.size), self.problem.dose_bounds
@@ -115,7 +115,7 @@ class BlockSolver:
             best.x[nothing] = best.y[nothing] = 0
         return best
 
-    def _equal_doses(self, block: Variations, tumors: batch.Tumors) -> batch.Optimum:
+    def _equal_doses(self, block: Variations, tumors: batch.Tumors) -> batch.BestSums:
         (doses,) = self._shared or self._doses(block)
         n, day = self.times.n[:, None], self.times.day[:, None]
         if block.fractions is not None:
@@ -147,7 +147,7 @@ class BlockSolver:
         doses = np.full((len(n), p.shape[1]), np.inf)
         if len(p):
             p, q = batch.presolve(p, q)
-            height = max(1, WORKSPACE // doses.size)
+            height = max(1, MAX_TEMPORARY_SIZE // doses.size)
             for top in range(0, len(p), height):
                 some = slice(top, top + height)
                 np.minimum(doses, equal_total(p[some, None], q[some, None], n), out=doses)

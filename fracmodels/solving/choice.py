@@ -7,7 +7,7 @@ from fracmodels.domain.notation import Groups
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.domain.tolerances import RemainingTolerances
-from fracmodels.solving.sums import Sums, delivered_sums
+from fracmodels.solving.sums import DoseSums, delivered_sums
 from fracmodels.support.errors import SolverError
 from fracmodels.support.fields import exact
 from solvers.doses import recover
@@ -21,7 +21,7 @@ class Choice(NamedTuple):
     tied_fractions: tuple[int, ...] = ()
 
 
-def choose(tolerances: RemainingTolerances, sums: Sums) -> Choice:
+def choose(tolerances: RemainingTolerances, sums: DoseSums) -> Choice:
     """The fewest fractions among those that tie for the best, with their doses."""
     problem, (x, y, rtol) = tolerances.problem, sums
     if not len(x):

@@ -12,7 +12,7 @@ from fracmodels.domain.limits import depends_on_time
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
 from fracmodels.domain.tolerances import RemainingTolerances
-from fracmodels.solving.sums import Sums, Unfinished
+from fracmodels.solving.sums import DoseSums, UnfinishedSolve
 from fracmodels.support.display import Progress
 from fracmodels.support.fields import exact
 
@@ -24,7 +24,7 @@ GLOBAL_FORMS = {"gurobi": "abs", "scip": "endpoints"}
 GLOBAL_CHECKS = ("scip-abs", "pyros")
 """Two more global methods. They are slow, so only `verify` offers them, on request."""
 
-GLOBAL_TIE = 1e-7
+GLOBAL_TIE_RTOL = 1e-7
 """The relative tolerance for a tie between a global solver's values: ten times its gap."""
 
 _SCIP_WITH_STEPS = {
@@ -49,21 +49,21 @@ class GlobalResult(NamedTuple):
     schedule: Schedule | None = None
 
 
-def global_sums(problem: Problem, solver: str, time_limit: float, progress: Progress) -> Sums:
+def global_sums(problem: Problem, solver: str, time_limit: float, progress: Progress) -> DoseSums:
     counts = RemainingTolerances(problem).feasible_fractions()
     deadline = time.monotonic() + time_limit
     x, y = np.zeros((2, len(counts)))
     for index, count in enumerate(counts):
         outcome, schedule = global_solve(problem, solver, count, deadline - time.monotonic())
         if outcome.status != "optimal" or schedule is None:
-            raise Unfinished(solver, count, outcome)
+            raise UnfinishedSolve(solver, count, outcome)
         schedule = lowered_by_one_step(problem, schedule) or schedule
         remaining = schedule.after(len(problem.delivered_doses))
         # If earlier dose has used up a limit, a solver returns tiny doses in place of zeros.
-        if remaining.total_dose > GLOBAL_TIE or not has_earlier_dose(problem):
+        if remaining.total_dose > GLOBAL_TIE_RTOL or not has_earlier_dose(problem):
             x[index], y[index] = remaining.total_dose, remaining.sum_of_squares
         progress(index + 1, len(counts))
-    return Sums(x, y, GLOBAL_TIE)
+    return DoseSums(x, y, GLOBAL_TIE_RTOL)
 
 
 def lowered_by_one_step(problem: Problem, schedule: Schedule) -> Schedule | None:

@@ -18,7 +18,7 @@ from fracmodels.solving.solution import Solution
 from fracmodels.support import fields
 from fracmodels.support.display import finite
 from fracmodels.support.errors import InputError
-from solvers.analytic import TIE
+from solvers.analytic import TIE_RTOL
 
 MAX_LOAD = 1024
 LOAD_RTOL = 1e-12
@@ -185,7 +185,7 @@ def _gentlest(problem: Problem, goal: float, unit: float) -> Choice:
             return False
         # The full limits, or round doses, can meet a goal exactly and yet miss it by rounding.
         is_round = all(round(dose, STEP_DECIMALS) == dose for _, dose in choice.schedule.groups)
-        slack = TIE * evaluation.gain(problem, choice.schedule) if is_round or load == 1 else 0
+        slack = TIE_RTOL * evaluation.gain(problem, choice.schedule) if is_round or load == 1 else 0
         return bool((choice.effect + slack) / unit >= goal)
 
     # The best effect rises with the load allowed, so bisection finds the least.

@@ -10,7 +10,7 @@ import numpy as np
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.subregions import LP_HINT, Partition, lp_obstacle
 from fracmodels.domain.tolerances import RemainingTolerances
-from fracmodels.solving.sums import Sums, Unfinished, delivered_sums, remaining_counts
+from fracmodels.solving.sums import DoseSums, UnfinishedSolve, delivered_sums, remaining_counts
 from fracmodels.support.arrays import Array
 from fracmodels.support.display import Progress, no_progress
 from fracmodels.support.errors import InputError
@@ -82,14 +82,14 @@ class LpSolver:
         points = []
         for index, count in enumerate(allowed):
             if (left := self.deadline - time.perf_counter()) <= 0:
-                raise Unfinished(self.solver, count, backends.SolverResult("time limit"))
+                raise UnfinishedSolve(self.solver, count, backends.SolverResult("time limit"))
             for k, lp in lps.items():
                 lp.largest_equal_dose = equal_doses[k].item(index)
             session = session if self.warm else backends.Session(self.solver)
             outcome = session.run(model, replace(self.settings, time_limit=left))
             self.solve_seconds += outcome.seconds
             if outcome.status != "optimal":
-                raise Unfinished(self.solver, count, outcome)
+                raise UnfinishedSolve(self.solver, count, outcome)
             points.append([(lp.total_dose.value, lp.sum_of_squares.value) for lp in lps.values()])
         return np.array(points)
 
@@ -109,7 +109,7 @@ def subproblems(
         progress(done, len(partition))
 
 
-def best_subregion(problem: Problem, parts: Iterator[tuple[Array, Array]]) -> Sums:
+def best_subregion(problem: Problem, parts: Iterator[tuple[Array, Array]]) -> DoseSums:
     x, y = best_subproblem(parts, *problem.tumor.worst_case())
     is_feasible = ~np.isnan(x)
-    return Sums(x[is_feasible], y[is_feasible])
+    return DoseSums(x[is_feasible], y[is_feasible])

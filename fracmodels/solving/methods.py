@@ -11,7 +11,7 @@ from fracmodels.solving.choice import choose
 from fracmodels.solving.global_route import GLOBAL_FORMS, global_sums
 from fracmodels.solving.lp_route import LP_METHODS, best_subregion, subregion_sums
 from fracmodels.solving.solution import Solution
-from fracmodels.solving.sums import Optima, Sums, delivered_sums, to_optima
+from fracmodels.solving.sums import DoseSums, Optima, delivered_sums, to_optima
 from fracmodels.support import fields
 from fracmodels.support.arrays import Array
 from fracmodels.support.display import Progress, no_progress
@@ -147,7 +147,7 @@ def sums(
     method: str,
     time_limit: float = TIME_LIMIT,
     progress: Progress = no_progress,
-) -> Sums:
+) -> DoseSums:
     problem, time_limit = tolerances.problem, fields.number("time_limit", time_limit)
     if method == "analytic":
         return analytic_sums(tolerances)

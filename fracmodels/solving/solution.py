@@ -17,7 +17,7 @@ from fracmodels.solving.analytic_route import analytic_choice
 from fracmodels.solving.prices import shadow_prices
 from fracmodels.support.arrays import Array
 from fracmodels.support.display import Block, Result, finite, format_number, spans
-from solvers.analytic import TIE
+from solvers.analytic import TIE_RTOL
 
 
 @dataclass(frozen=True)
@@ -195,4 +195,4 @@ def price_percent(nominal: Any, robust: Any) -> Array:
     """100·(nominal − robust)/nominal; zero within a tie, and NaN unless nominal is above 0."""
     with np.errstate(divide="ignore", invalid="ignore"):
         share = np.where(nominal > 0, np.divide(nominal - robust, nominal), np.nan)
-    return np.where(np.abs(share) <= TIE, 0.0, 100 * share)
+    return np.where(np.abs(share) <= TIE_RTOL, 0.0, 100 * share)

@@ -8,21 +8,21 @@ from fracmodels.domain.problem import Problem
 from fracmodels.support.arrays import Array
 from fracmodels.support.display import Table, format_number, to_html
 from fracmodels.support.errors import SolverError
-from solvers.analytic import TIE
+from solvers.analytic import TIE_RTOL
 
 if TYPE_CHECKING:
     from solvers.backends import SolverResult
 
 
-class Sums(NamedTuple):
+class DoseSums(NamedTuple):
     """Σd and Σd² of the remaining doses, for each allowed N up to the last feasible one."""
 
     x: Array
     y: Array
-    tolerance: float = TIE
+    tolerance: float = TIE_RTOL
 
 
-class Unfinished(SolverError):
+class UnfinishedSolve(SolverError):
     """A solve that ended without a proof."""
 
     def __init__(self, solver: str, fractions: int, outcome: "SolverResult") -> None:
@@ -70,7 +70,7 @@ def remaining_counts(problem: Problem, fractions: range) -> Array:
     return np.arange(fractions.start - given, fractions.stop - given, dtype=float)
 
 
-def to_optima(problem: Problem, sums: Sums) -> Optima:
+def to_optima(problem: Problem, sums: DoseSums) -> Optima:
     """Add the delivered doses to the sums of the remaining ones, and compute the effect."""
     allowed = problem.allowed_fractions
     x, y = (

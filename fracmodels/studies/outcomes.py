@@ -24,7 +24,7 @@ from fracmodels.solving.solution import price_percent
 from fracmodels.solving.sums import delivered_sums
 from fracmodels.solving.variations import Stack, Variations
 from fracmodels.support.arrays import Array, distinct, groups
-from solvers.analytic import TIE
+from solvers.analytic import TIE_RTOL
 
 _ROUNDING_RTOL = 1e-10
 """The batch's rounding errors are below this share of a total dose, or of a limit."""
@@ -51,7 +51,7 @@ class Outcomes:
         sums = np.nan_to_num([self.counts, optima.x, optima.y])
         examples, self.places = distinct(sums)
         remaining = [
-            doses_with_sums(self.problem, x, y, int(count), TIE) if count else None
+            doses_with_sums(self.problem, x, y, int(count), TIE_RTOL) if count else None
             for count, x, y in sums[:, examples].T.tolist()
         ]
         self.schedules = [doses and whole_course(self.problem, doses) for doses in remaining]

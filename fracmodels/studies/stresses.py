@@ -19,7 +19,7 @@ from fracmodels.support import fields, files
 from fracmodels.support.arrays import Array
 from fracmodels.support.display import Block, Result, Table, finite
 from fracmodels.support.errors import InputError
-from solvers.analytic import TIE
+from solvers.analytic import TIE_RTOL
 
 POINTS = 11
 BEYOND = np.array([0.1, 0.2, 0.3, 0.4, 0.5])
@@ -204,7 +204,7 @@ def excess(solution: Solution, rho: Array) -> Array:
         for i, organ in enumerate(problem.organs)
     ]
     over = np.column_stack(loads) - 1
-    return np.where(over > TIE, 100 * over, 0.0)
+    return np.where(over > TIE_RTOL, 100 * over, 0.0)
 
 
 def summarise(region: str, names: Sequence[str], excesses: Sequence[Array]) -> list[Violations]:
@@ -215,7 +215,7 @@ def summarise(region: str, names: Sequence[str], excesses: Sequence[Array]) -> l
     for index, organ in enumerate([None, *names], -1):
         pair = [array.max(axis=1) if organ is None else array[:, index] for array in excesses]
         test: list[float | None] = [None, None]
-        if np.ptp(pair[0] - pair[1]) > 100 * TIE:
+        if np.ptp(pair[0] - pair[1]) > 100 * TIE_RTOL:
             with warnings.catch_warnings(action="ignore"):
                 test = [finite(value) for value in ttest_rel(*pair)]
         for schedule, values in zip(SCHEDULES, pair, strict=True):

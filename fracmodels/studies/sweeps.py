@@ -52,10 +52,10 @@ def sweep(problem: Problem, *, organ: str | None = None, **axes: ArrayLike) -> C
     >>> fm.sweep(fm.load("head-and-neck"), delta="0:1:0.5")["schedule"].tolist()
     ['12x1.82352', '17x1.33532', '21x1.11166']
     """
-    return Grid(problem, axes, organ).columns()
+    return SweepGrid(problem, axes, organ).columns()
 
 
-class Grid:
+class SweepGrid:
     """A checked grid, solved a part at a time."""
 
     def __init__(self, problem: Problem, axes: Mapping[str, Any], organ: str | None) -> None:

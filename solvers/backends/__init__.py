@@ -21,9 +21,6 @@ from solvers.backends.gurobi import options_from_files as options_from_files
 from solvers.backends.isolation import exclusive as exclusive
 from solvers.backends.scip import scip_solver as scip_solver
 
-Outcome = SolverResult
-"""Another name for it, which users' own back ends may import."""
-
 
 class Backend(NamedTuple):
     package: str

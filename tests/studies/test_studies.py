@@ -127,7 +127,7 @@ def test_a_bad_grid_is_refused(axes, message):
 def test_memory_does_not_grow_with_the_grid():
     def peak(lags):
         tracemalloc.start()
-        for _ in sweeps.Grid(PAPER, {"delta": "0:1:0.001", "lag_days": lags}, None).parts():
+        for _ in sweeps.SweepGrid(PAPER, {"delta": "0:1:0.001", "lag_days": lags}, None).parts():
             pass
         try:
             return tracemalloc.get_traced_memory()[1]
@@ -143,7 +143,7 @@ def test_an_interrupted_sweep_leaves_the_old_file():
 
     Path("rows.csv").write_text("old")
     with pytest.raises(KeyboardInterrupt):
-        sweeps.Grid(PAPER, {"delta": [0]}, None).write_csv("rows.csv", interrupt)
+        sweeps.SweepGrid(PAPER, {"delta": [0]}, None).write_csv("rows.csv", interrupt)
     assert (os.listdir(), Path("rows.csv").read_text()) == (["rows.csv"], "old")
 
 

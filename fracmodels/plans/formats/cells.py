@@ -51,7 +51,7 @@ class Column(NamedTuple):
         return values
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """A file's rows, and the index of the header among them."""
 
     rows: list[list[str]]
@@ -78,7 +78,7 @@ class Table(NamedTuple):
         return to_columns(titles, self.rows[first:], first + 1, may_be_short=True)
 
 
-def find_table(text: str, find_header: Callable[[Rows], int | None]) -> Table | None:
+def find_table(text: str, find_header: Callable[[Rows], int | None]) -> TextTable | None:
     """The text as a table, under the first separator with which it has such a header."""
     body = text.lstrip("\n")
     lines = itertools.islice(re.finditer(r"[^\n]*\n?", body), TOP_ROWS)
@@ -89,7 +89,7 @@ def find_table(text: str, find_header: Callable[[Rows], int | None]) -> Table | 
             top = list(csv.reader(head, delimiter=separator, skipinitialspace=True))
             if (start := find_header(top)) is not None:
                 rows = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-                return Table(list(rows), start + len(text) - len(body))
+                return TextTable(list(rows), start + len(text) - len(body))
     except csv.Error as error:
         raise InputError(f"is not a regular table: {error}. {UNKNOWN}") from None
     return None

@@ -130,7 +130,7 @@ def _objects(items: Sequence[Any]) -> Array:
     return np.fromiter(items, dtype=object, count=len(items))
 
 
-def _in_text(data: bytes, titles: Titles) -> cells.Table:
+def _in_text(data: bytes, titles: Titles) -> cells.TextTable:
     text = files.decode(data)
     found = cells.find_table(text, lambda rows: _header(rows, titles))
     if found is None:
@@ -145,10 +145,12 @@ def _in_text(data: bytes, titles: Titles) -> cells.Table:
     return found
 
 
-def _in_workbook(data: bytes, titles: Titles) -> cells.Table:
+def _in_workbook(data: bytes, titles: Titles) -> cells.TextTable:
     sheets = workbooks.sheets(data)
     starts = {name: _header(rows[: cells.TOP_ROWS], titles) for name, rows in sheets.items()}
-    found = {name: cells.Table(sheets[name], at) for name, at in starts.items() if at is not None}
+    found = {
+        name: cells.TextTable(sheets[name], at) for name, at in starts.items() if at is not None
+    }
     if len(found) > 1:
         names = ", ".join(map(quote_value, found))
         raise InputError(f"the sheets {names} all have keys as columns. Save one of them alone.")

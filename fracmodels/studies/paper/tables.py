@@ -11,7 +11,7 @@ from fracmodels.domain.tolerances import RemainingTolerances
 from fracmodels.solving.choice import choose
 from fracmodels.solving.methods import sums
 from fracmodels.solving.solution import Solution, price_percent
-from fracmodels.solving.sums import Sums
+from fracmodels.solving.sums import DoseSums
 from fracmodels.support.display import Progress
 
 _HALF_LAST_DIGIT = 0.005 + 1e-9
@@ -59,7 +59,7 @@ class Experiments:
     def __init__(self, method: str) -> None:
         self.method = method
         self.case = load(example_path("head-and-neck"))
-        self._sums: dict[tuple[float, float], Sums] = {}
+        self._sums: dict[tuple[float, float], DoseSums] = {}
 
     def solve(self, where: dict[str, Any], fractions: int | None = None) -> Solution:
         problem, key = self.case.override(**where), (where["delta"], where.get("theta", 0))
@@ -70,7 +70,7 @@ class Experiments:
             problem, at = problem.override(fractions=fractions), slice(fractions - 1, fractions)
             x, y = x[at], y[at]
         return Solution(
-            problem, self.method, *choose(RemainingTolerances(problem), Sums(x, y, accuracy))
+            problem, self.method, *choose(RemainingTolerances(problem), DoseSums(x, y, accuracy))
         )
 
     def tables(self, progress: Progress) -> dict[str, list[Cell]]:

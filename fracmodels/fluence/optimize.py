@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.tolerances import RemainingTolerances
@@ -29,6 +30,9 @@ GAP_DOMAIN = fields.Domain(1e-8, 1)
 
 CLAIM_RTOL = 1e-5
 """By so much the search's own bound on the dose may differ from the one that the check proves."""
+
+THREADED_BEAMLETS = 3000
+"""With fewer, one thread is used: NumPy's and SciPy's thread pools slow each other's short calls."""
 
 _SCALING_MARGIN = 1e-13
 """The fluence is lowered by this share, so that rounding takes no organ past its limit."""
@@ -89,7 +93,9 @@ def optimize_fluence(
         return FluenceSolution(problem, gap, no_bounds, tuple(why_infeasible(tolerances)))
     _check_solvable(problem)
     search = Search(problem, gap, deadline, progress or (lambda gap: None))
-    search.run()
+    is_small = problem.influence.matrix.shape[1] < THREADED_BEAMLETS
+    with threadpool_limits(1 if is_small else None, user_api="blas"):
+        search.run()
     return _checked_solution(problem, gap, search)
 
 

@@ -48,7 +48,7 @@ class _Commands(click.Group):
 
 
 def _refuse_repeats(command: click.Command, parent: click.Context, args: list[str]) -> None:
-    """Click keeps an option's last value in silence. So parse once with every option repeatable."""
+    """Click ignores all but an option's last value, so parse once with every option repeatable."""
     # Any other mistake is left for the real parse to report.
     context = click.Context(command, parent, resilient_parsing=True, **command.context_settings)
     collector = copy.copy(command)
@@ -84,7 +84,7 @@ def commands() -> None:
     """Find the best radiotherapy fractionation under uncertain alpha/beta ratios, and prove it.
 
     For research, not for treating patients. PROBLEM is a TOML or JSON file, or the name of a
-    bundled example. Exit status: 0 fine; 1 a check failed or no schedule exists; 2 bad input;
+    bundled example. Exit status: 0 success; 1 a check failed or no schedule exists; 2 bad input;
     3 inconclusive.
 
     \b

@@ -52,7 +52,7 @@ def example(name: str | None, out: str | None) -> None:
 
 @click.command()
 @common.method_option
-@click.option("--plot", metavar="FILE", help="Draw why this is the answer: .png, .svg or .pdf.")
+@click.option("--plot", metavar="FILE", help="Plot why this is optimal: .png, .svg or .pdf.")
 @click.option("--certificate", metavar="FILE", help="Write an exact proof, as JSON.")
 @click.option("--save", metavar="FILE", help="Write the problem, self-contained: .toml or .json.")
 @common.time_limit_option
@@ -69,7 +69,7 @@ def solve(
 ) -> None:
     """Find the optimal schedule.
 
-    A certificate is always for the analytic solution: no other is exact enough.
+    A certificate is always for the analytic solution: no other method is accurate enough.
 
     \b
     Example:
@@ -79,7 +79,7 @@ def solve(
     is_instant = method in ("analytic", "decomposition")
     with contextlib.nullcontext(no_progress) if is_instant else common.progress_bar(method) as bar:
         solution = fm.solve(problem, method, time_limit=time_limit, progress=bar)
-    plotted = _plotted(solution, plot)
+    plotted = _write_plot(solution, plot)
     if certificate is not None:
         fm.certify(problem, certificate)
     if save is not None:
@@ -101,10 +101,10 @@ def reach(
     plot: str | None,
     as_json: bool,
 ) -> None:
-    """Find the gentlest schedule that achieves a tumor goal.
+    """Find the schedule that achieves a tumor goal with the least load on the organs.
 
-    That is the one with the least load, BED over tolerated BED, on any organ. The exit status is 1
-    if it takes an organ past its limit, or if no schedule achieves the goal.
+    An organ's load is its BED over its tolerated BED, and the largest load is minimised. The exit
+    status is 1 if an organ exceeds its limit, or if no schedule achieves the goal.
 
     \b
     Example:
@@ -114,7 +114,7 @@ def reach(
         raise InputError("give the goal with one of --tumor-net-bed and --effect.")
     _check_plot_path(plot)
     result = fm.reach(problem, tumor_net_bed=tumor_net_bed, effect=effect)
-    common.show(result, as_json, [_plotted(result, plot)])
+    common.show(result, as_json, [_write_plot(result, plot)])
     sys.exit(0 if result else common.FAILED)
 
 
@@ -125,7 +125,8 @@ def _check_plot_path(path: str | None) -> None:
         check_path(path)
 
 
-def _plotted(solution: fm.Solution, path: str | None) -> str | None:
+def _write_plot(solution: fm.Solution, path: str | None) -> str | None:
+    """The path, if a plot was written."""
     if path is not None and solution.schedule:
         fm.plot_solution(solution, path)
         return path

@@ -30,6 +30,11 @@ def on_plan(result: FluenceSolution, is_timed_out: bool) -> Iterator[str]:
                 f"The limit of {problem.course.organs[limit.position].name} also covers "
                 f"{plural(int(shared), 'voxel')} of the target. excluding leaves them out."
             )
+    if free := problem.unrestricted_beamlets:
+        yield (
+            f"No limit on a maximum or a mean restricts {plural(free, 'beamlet')}, so other tissue "
+            "may get any dose. Add a limit on the maximum of the body."
+        )
     if not problem.target_range:
         yield "Only the target's mean dose counts, so parts of it may get none. Set target_range."
     yield from _on_unequal_doses(solution)

@@ -32,7 +32,7 @@ CLAIM_RTOL = 1e-5
 """By so much the search's own bound on the dose may differ from the one that the check proves."""
 
 THREADED_BEAMLETS = 3000
-"""With fewer, one thread is used: NumPy's and SciPy's thread pools slow each other's short calls."""
+"""With fewer, use one thread: NumPy's and SciPy's thread pools delay each other's short calls."""
 
 _SCALING_MARGIN = 1e-13
 """The fluence is lowered by this share, so that rounding takes no organ past its limit."""

@@ -97,6 +97,11 @@ class FluenceProblem:
         usable: Array = self.reaches_target | self.reaches_limit
         return usable
 
+    @property
+    def unrestricted_beamlets(self) -> int:
+        """How many beamlets reach the target, but no voxel under a limit on a maximum or a mean."""
+        return int(np.count_nonzero(self.reaches_target & ~self.reaches_limit))
+
     def _reaches(self, structures: list[Array]) -> Array:
         is_inside = np.zeros(self.influence.matrix.shape[0])
         for voxels in structures:

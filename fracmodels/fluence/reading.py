@@ -2,29 +2,22 @@
 
 from __future__ import annotations
 
-import contextlib
-import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from fracmodels.domain.organs import Organ
-from fracmodels.domain.problem import FILE_KEYS, Problem, organ_list, refuse_misplaced
+from fracmodels.domain.problem import FILE_KEYS, Problem, refuse_misplaced
 from fracmodels.domain.problem_files import read_table
 from fracmodels.fluence.influence import Influence
 from fracmodels.fluence.matrix_files import read_matrix
-from fracmodels.fluence.problem import FluenceProblem, StructureLimit
+from fracmodels.fluence.organ_tables import OrganTables
+from fracmodels.fluence.problem import FluenceProblem
 from fracmodels.plans import resolution
-from fracmodels.plans.notation import Constraint
 from fracmodels.support import fields, files
-from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, error_context, quote_value
 
 _KEYS = ("matrix", "target", "target_range", "max_modulation")
-_STRUCTURE_KEYS = ("structure", "excluding", *fields.LIMIT_KEYS)
 _RELATIVE_DOSE = fields.Domain(0, 10, "", "percent")
 _MODULATION = fields.Domain(1, 1e6)
 
@@ -99,30 +92,19 @@ def _from_table(
         if max_modulation is not None:
             max_modulation = fields.number("max_modulation", max_modulation, _MODULATION)
 
-    organs = [_organ_table(*item) for item in enumerate(organ_list(table.get("organs")), 1)]
-    constraints = _constraints(organs)
+    organs = OrganTables(table.get("organs"))
+    ordinary = table | {"fluence": None, "organs": organs.ordinary(folder), "equal_doses": True}
+    course = Problem.from_dict(ordinary, folder)
     inputs += resolution.input_paths(table, folder)
-    course = _course(table, resolution.resolve_priors(organs, folder), constraints)
 
     with error_context("fluence"):
         if influence is None:
             influence, paths = read_matrix(settings["matrix"], folder)
             inputs += paths
         target_name, target = influence.structure("target", settings["target"])
-    limits = []
-    for position, constraint in constraints.items():
-        with _about(organs[position]):
-            voxels = _voxels(organs[position], influence)
-            limits.append(_structure_limit(position, constraint, voxels, influence.voxel_cc))
+    limits = organs.limits(influence)
     return FluenceProblem(
-        course,
-        influence,
-        target_name,
-        target,
-        tuple(limits),
-        target_range,
-        max_modulation,
-        tuple(inputs),
+        course, influence, target_name, target, limits, target_range, max_modulation, tuple(inputs)
     )
 
 
@@ -158,100 +140,3 @@ def _target_range(settings: dict[str, Any]) -> tuple[float, float] | None:
             "target's mean dose: write, for example, [0.9, 1.1]."
         )
     return ends[0], ends[1]
-
-
-def _organ_table(number: int, value: Any) -> dict[str, Any]:
-    name = value.get("name") if isinstance(value, Mapping) else None
-    with error_context(f"organ {number if name is None else quote_value(name)}"):
-        refuse_misplaced(value)
-        organ = fields.table(value, [*Organ.__dataclass_fields__, *_STRUCTURE_KEYS], ["alpha_beta"])
-    return {"name": organ.get("structure", f"Organ {number}"), **organ}
-
-
-def _about(organ: dict[str, Any]) -> contextlib.AbstractContextManager[None]:
-    return error_context(f"organ {quote_value(organ['name'])}")
-
-
-def _constraints(organs: list[dict[str, Any]]) -> dict[int, Constraint]:
-    """By position, for the organs on structures. As with a plan, one may keep its own sparing."""
-    constraints = {}
-    for position, organ in enumerate(organs):
-        with _about(organ):
-            own_keys = [key for key in organ if key.startswith("sparing")]
-            for key in own_keys:
-                fields.not_both(organ, key, *_STRUCTURE_KEYS)
-            if not own_keys:
-                constraints[position] = resolution.organ_limit(organ)
-                _refuse_prior_of_other_voxels(organ, constraints[position])
-    return constraints
-
-
-def _refuse_prior_of_other_voxels(organ: dict[str, Any], constraint: Constraint) -> None:
-    """An earlier plan gives the whole structure's dose. Only its maximum bounds that of a part."""
-    courses = organ.get("prior")
-    if (
-        constraint.on == "max"
-        or not organ.get("excluding")
-        or not isinstance(courses, list | tuple)
-    ):
-        return
-    keys = [str(key) for course in courses if isinstance(course, Mapping) for key in course]
-    if "dvh" in (key.strip().lower() for key in keys):
-        raise InputError(
-            "a prior from a dvh covers the whole structure, so it does not go with excluding. "
-            "Give the earlier dose as a number."
-        )
-
-
-def _course(
-    table: dict[str, Any], organs: list[dict[str, Any]], constraints: dict[int, Constraint]
-) -> Problem:
-    """The ordinary problem in which each structure has a sparing of 1."""
-    tables = [{key: organ[key] for key in organ if key not in _STRUCTURE_KEYS} for organ in organs]
-    for position, constraint in constraints.items():
-        tables[position] |= constraint.tolerance
-        if constraint.on == "mean":
-            tables[position]["sparing_mean_square"] = 1
-    ordinary = {key: value for key, value in table.items() if key != "fluence"}
-    return Problem.from_dict(ordinary | {"organs": tables, "equal_doses": True})
-
-
-def _voxels(organ: dict[str, Any], influence: Influence) -> Array:
-    _, voxels = influence.structure("structure", organ.get("structure", organ["name"]))
-    excluding = organ.get("excluding", [])
-    for name in fields.sequence(
-        "excluding", [excluding] if isinstance(excluding, str) else excluding
-    ):
-        _, excluded = influence.structure("excluding", name)
-        voxels = voxels[np.isin(voxels, excluded, invert=True)]
-    if not len(voxels):
-        raise InputError(f"excluding = {quote_value(excluding)} leaves no voxel. Exclude less.")
-    return voxels
-
-
-def _structure_limit(
-    position: int, constraint: Constraint, voxels: Array, voxel_cc: float | None
-) -> StructureLimit:
-    if constraint.on != "volume":
-        return StructureLimit(position, constraint.on, voxels)
-    if len(constraint.volume) != 1:
-        raise InputError("a limit on a volume takes one of volume_percent and volume_cc.")
-    ((key, value),) = constraint.volume.items()
-    volume = fields.number(key, value)
-    if key == "volume_percent":
-        count = volume / 100 * len(voxels)
-    elif voxel_cc is None:
-        raise InputError(
-            "a volume in cc needs the volume of a voxel, which the matrix does not state. Give "
-            "the volume in percent, or voxel_cc with the matrix."
-        )
-    else:
-        count = volume / voxel_cc
-    # As for a plan, the dose at a volume is that of the voxel which completes the volume.
-    exempt = max(math.ceil(count * (1 - 1e-9)) - 1, 0)
-    if exempt >= len(voxels):
-        raise InputError(
-            f"volume_cc = {quote_value(volume)} is more than the structure's "
-            f"{len(voxels) * volume / count:g} cc. Give at most that."
-        )
-    return StructureLimit(position, "volume" if exempt else "max", voxels, exempt)

@@ -125,7 +125,9 @@ class Search:
         for primal, dual in iterates(program):
             if primal:
                 lower = max(lower, primal.value)
-                self._check_bounded(min(lower, self._allowed.ceiling[at]))
+                is_huge = min(lower, self._allowed.ceiling[at]) > UNBOUNDED_DOSE
+                if is_huge and self._problem.unrestricted_beamlets:
+                    raise unbounded(self._problem)
                 for plan in {best, self.best}:
                     plan.offer(subproblem.fluence(primal.w), primal.z / primal.value)
             if dual.bound < upper:
@@ -144,18 +146,10 @@ class Search:
                 break
         return multipliers
 
-    def _check_bounded(self, dose: float) -> None:
-        if (
-            dose > UNBOUNDED_DOSE
-            and (self._problem.reaches_target > self._problem.reaches_limit).any()
-        ):
-            raise unbounded(self._problem)
-
 
 def unbounded(problem: FluenceProblem) -> InputError:
-    count = np.count_nonzero(problem.reaches_target & ~problem.reaches_limit)
     return InputError(
-        f"the target's dose is unbounded: with {plural(int(count), 'beamlet')}, dose reaches the "
-        "target but no voxel under a limit on a maximum or a mean. There is no limit on the other "
-        "tissue. Add one on the maximum of the body, with the target in its excluding."
+        f"the target's dose is unbounded: with {plural(problem.unrestricted_beamlets, 'beamlet')}, "
+        "dose reaches the target but no voxel under a limit on a maximum or a mean. There is no "
+        "limit on the other tissue. Add one on the maximum of the body, excluding the target."
     )

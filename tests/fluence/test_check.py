@@ -9,7 +9,7 @@ import pytest
 from fluence_cases import small
 
 import fracmodels as fm
-from fracmodels.fluence import allowed_doses, check, search, subproblem
+from fracmodels.fluence import allowed_doses, check, check_limits, search, subproblem
 from solvers.fluence import feasibility
 
 
@@ -27,7 +27,8 @@ def violations(fluence=None, fractions=None, dose=None):
 
 
 def test_the_check_imports_nothing_of_the_solver_or_the_limits():
-    tree = ast.parse(Path(check.__file__).read_text(encoding="utf-8"))
+    sources = [Path(file.__file__).read_text(encoding="utf-8") for file in (check, check_limits)]
+    tree = ast.parse("\n".join(sources))
     modules = {node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     parts = {part for module in modules for part in module.split(".")}
     assert "organs" in parts

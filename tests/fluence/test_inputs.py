@@ -154,6 +154,7 @@ def test_a_bad_matrix_or_structure_is_refused(matrix, structures, message):
         (table(equal_doses=False), "equal_doses = false"),
         (table(plan={"dvh": "plan.csv"}), "in place of .plan."),
         (table() | {"fluence": None}, "no .fluence. table"),
+        (table(organs=[{"alpha_beta": 3, "tolerance_eqd2": 9, "sparing": 1}]), "no organ uses"),
         (table(format=2), "format = 2"),
         (table(fluence={"target": "PTV"}), "Choose from: Target, Cord, Skin"),
         (table(fluence={"target_range": [1.1, 0.9]}), "not a range around 1"),
@@ -179,6 +180,26 @@ def test_a_bad_matrix_or_structure_is_refused(matrix, structures, message):
 def test_a_key_that_cannot_be_honoured_is_refused(form, message):
     with pytest.raises(fm.InputError, match=message):
         fm.optimize_fluence(fm.load_fluence(form, MATRIX, STRUCTURES, voxel_cc=0.5))
+
+
+def test_a_prior_is_read_from_an_earlier_plan_by_the_organs_metric(cli):
+    cli("example", "synthetic-plan", "--out", "case")
+    plan = {"dvh": "synthetic-plan.csv", "prescription_dose": 70}
+    earlier = fm.read_dvh("case/synthetic-plan.csv", prescription_dose=70).structures[-1]
+    prior = [plan | {"structure": earlier.name, "fractions": 35, "recovery": 0.9}]
+    form = table({"prior": prior}, {"matrix": Path(write_npz("case/case.npz")).name})
+    form["organs"][1]["prior"] = prior
+    own = {"alpha_beta": 3, "tolerance_eqd2": 50, "sparing": 0.5, "constraint": "max"}
+    form["organs"].append(own | {"prior": prior})
+    Path("case/case.json").write_text(json.dumps(form), encoding="utf-8")
+
+    cord, skin, third = (o.prior[0] for o in fm.optimize_fluence("case/case.json").problem.organs)
+    assert cord == third and cord.dose == pytest.approx(70 * earlier.max)
+    assert skin.dose == pytest.approx(70 * earlier.mean)
+    assert skin.rms_dose == pytest.approx(70 * earlier.mean_square**0.5)
+    assert (
+        "is an input" in cli("fluence", "case/case.json", "--save", "case/synthetic-plan.csv").err
+    )
 
 
 def test_a_volume_in_cc_needs_the_size_of_a_voxel():

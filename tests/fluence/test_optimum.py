@@ -199,7 +199,8 @@ def test_a_beamlet_that_no_limit_restricts_is_named_as_the_cause(settings):
 @pytest.mark.parametrize("settings", [{"target_range": [0.5, 1.5]}, {"max_modulation": 2}])
 def test_such_a_beamlet_is_accepted_if_another_rule_restricts_it(settings):
     matrix = np.column_stack([MATRIX, [1, 0, 0, 0, 0, 0]])
-    assert fm.optimize_fluence(table(fluence=settings), matrix, STRUCTURES).status == "optimal"
+    result = fm.optimize_fluence(table(fluence=settings), matrix, STRUCTURES)
+    assert result.status == "optimal" and "restricts 1 beamlet" in "".join(result.notes)
 
 
 def test_a_beamlet_that_reaches_nothing_stays_off():

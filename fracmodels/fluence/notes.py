@@ -25,7 +25,7 @@ def on_plan(result: FluenceSolution, is_timed_out: bool) -> Iterator[str]:
     yield from solution.notes
     for limit in problem.limits:
         shared = np.count_nonzero(np.isin(limit.voxels, problem.target))
-        if shared > 0 and len(limit.voxels) > shared:
+        if 0 < shared < len(limit.voxels):
             yield (
                 f"The limit of {problem.course.organs[limit.position].name} also covers "
                 f"{plural(int(shared), 'voxel')} of the target. excluding leaves them out."

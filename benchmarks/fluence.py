@@ -13,6 +13,7 @@ import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import clarabel
@@ -149,9 +150,9 @@ def whole(folder):
     yield "Clarabel, one N, the whole model", f"{theirs:.0f} s: {theirs / ours:.0f} times as long"
 
 
-def rows(folder):
+def on_same_rows(path, libraries):
     """The rows that the kernel ends with. HiGHS and PIQP take no cone, so tangents replace it."""
-    problem = fm.load_fluence(folder / "tg119.toml")
+    problem = fm.load_fluence(path)
     full = program_at(problem, fm.optimize_fluence(problem).fractions)
     primal, dual = kernel(full)
     values, tangents = full.quadratic_terms(primal.w)
@@ -172,17 +173,28 @@ def rows(folder):
         ]
         return kernel(Program(matrix, full.objective, maxima, relative, []))[0].value
 
-    optimum, seconds = timed(ours, repeats=3)
-    yield f"Our kernel on {len(sides):,} rows of TG-119", f"{seconds:.2f} s"
-    for name, solve in {
-        "PIQP, dense": lambda: piqp_lp(full.objective, dense, sides),
-        "Clarabel": lambda: clarabel_lp(full.objective, dense, sides),
-        "HiGHS, interior point": lambda: highs_lp(full.objective, dense, sides, "ipm"),
-        "HiGHS, simplex": lambda: highs_lp(full.objective, dense, sides, "simplex"),
-    }.items():
-        value, theirs = timed(solve, repeats=3)
+    for name, solve in libraries.items():
+        # In turns, so that a change in the machine's load affects both.
+        pairs = [
+            (timed(ours), timed(partial(solve, full.objective, dense, sides))) for _ in range(3)
+        ]
+        (optimum, _), (value, _) = pairs[0]
         require_close(name, value, optimum, 1e-4)
-        yield f"{name}, the same rows", f"{theirs:.2f} s: {theirs / seconds:.1f} times as long"
+        seconds, theirs = np.median([(our[1], their[1]) for our, their in pairs], axis=0)
+        result = f"{theirs:.2f} s, our kernel {seconds:.2f} s: {theirs / seconds:.1f} times as long"
+        yield f"{name}, {len(sides):,} rows of {path.stem}", result
+
+
+def rows(folder):
+    """On the larger case, only the library that is fastest on the smaller one."""
+    libraries = {
+        "PIQP, dense": piqp_lp,
+        "Clarabel": clarabel_lp,
+        "HiGHS, interior point": partial(highs_lp, method="ipm"),
+        "HiGHS, simplex": partial(highs_lp, method="simplex"),
+    }
+    yield from on_same_rows(folder / "tg119.toml", libraries)
+    yield from on_same_rows(folder / "head-and-neck.toml", {"PIQP, dense": piqp_lp})
 
 
 def peak_gigabytes():
@@ -205,7 +217,7 @@ def read_and_solve(path):
 
 def patient(folder):
     seconds, memory = in_new_process(read_and_solve, folder / "head-and-neck.toml")
-    yield "Head and neck, with reading, on every core", f"{seconds:.0f} s elapsed, {memory:.2f} GB"
+    yield "Head and neck, with reading", f"{seconds:.0f} s elapsed, {memory:.2f} GB"
 
 
 def solve_with_copies(path, copies):

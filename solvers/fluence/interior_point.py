@@ -9,6 +9,7 @@ from solvers.arrays import Array
 from solvers.fluence import newton
 from solvers.fluence.feasibility import Dual, Primal, PrimalRepair, feasible_dual
 from solvers.fluence.newton import Linearization, Point
+from solvers.fluence.normal_equations import Jacobian
 from solvers.fluence.program import Program
 from solvers.fluence.working_set import WorkingSet
 
@@ -46,10 +47,10 @@ def _run(
     for _ in range(MAX_ITERATIONS):
         # An unbounded or infeasible program makes the iterates overflow, which ends the run.
         with np.errstate(all="ignore"):
-            linearization = _linearize(program, rows, point)
+            linearization = _linearize(program, rows, point, slack, size)
             primal = repair.feasible(w, z, slack, size)
             y = point.dual[n:]
-            dual = feasible_dual(program, rows.numbers, linearization.jacobian, w, z, y)
+            dual = feasible_dual(program, rows.numbers, linearization.jacobian.rows, w, z, y)
         yield primal, dual
         with np.errstate(all="ignore"):
             try:
@@ -73,15 +74,19 @@ def _first_point(program: Program, w: Array, slack: Array, size: Array) -> Point
     return Point(primal, 4 * (program.objective @ w) / len(w) / primal)
 
 
-def _linearize(program: Program, rows: WorkingSet, point: Point) -> Linearization:
+def _linearize(
+    program: Program, rows: WorkingSet, point: Point, slack: Array, size: Array
+) -> Linearization:
     n = len(program.objective)
     w, s, v, y = point.primal[:n], point.primal[n:], point.dual[:n], point.dual[n:]
     values, gradients = program.quadratic_terms(w)
-    jacobian = rows.jacobian(gradients)
-    limits = np.concatenate([np.zeros(len(values)), program.constants[rows.numbers]])
-    excess = jacobian @ w - limits
-    excess[: len(values)] = values - 1
-    return Linearization(jacobian, limits, excess + s, y @ jacobian - v - program.objective)
+    jacobian = Jacobian(
+        rows.jacobian(gradients),
+        np.concatenate([np.ones(len(values)), size[rows.numbers]]),
+        np.concatenate([np.zeros(len(values), bool), rows.numbers < program.first_relative_row]),
+    )
+    true_slack = np.concatenate([1 - values, slack[rows.numbers]])
+    return Linearization(jacobian, s - true_slack, y @ jacobian.rows - v - program.objective)
 
 
 def _with_new_rows(point: Point, rows: WorkingSet, slack: Array, size: Array) -> Point:

@@ -30,10 +30,9 @@ class Point(NamedTuple):
 
 
 class Linearization(NamedTuple):
-    """J, the h of its linear rows, and the residuals f(w) + s − h and Jᵀy − v − c."""
+    """J, and the residuals f(w) + s − h and Jᵀy − v − c."""
 
-    jacobian: Array
-    limits: Array
+    jacobian: normal_equations.Jacobian
     primal_residual: Array
     dual_residual: Array
 
@@ -41,17 +40,17 @@ class Linearization(NamedTuple):
 def step(program: Program, point: Point, linearization: Linearization) -> Point:
     """The next point. Raises `LinAlgError` if the normal equations cannot be factorized."""
     primal, dual = point
-    jacobian, limits, primal_residual, dual_residual = linearization
+    jacobian, primal_residual, dual_residual = linearization
     n = len(program.objective)
     w, s, y = primal[:n], primal[n:], dual[n:]
-    factor = normal_equations.cholesky_factor(program, primal, dual, jacobian, limits)
+    factor = normal_equations.cholesky_factor(program, primal, dual, jacobian)
 
     def direction(change: Array) -> tuple[Point, float, float]:
         """The direction that changes primal·dual by so much, and the longest steps along it."""
         right_side = change[:n] / w - dual_residual
-        right_side -= ((change[n:] + y * primal_residual) / s) @ jacobian
+        right_side -= ((change[n:] + y * primal_residual) / s) @ jacobian.rows
         dw = normal_equations.solve(factor, right_side)
-        d_primal = np.concatenate([dw, -primal_residual - jacobian @ dw])
+        d_primal = np.concatenate([dw, -primal_residual - jacobian.rows @ dw])
         d_dual = (change - dual * d_primal) / primal
         return Point(d_primal, d_dual), _longest_step(primal, d_primal), _longest_step(dual, d_dual)
 

@@ -4,6 +4,9 @@ Most of the time is spent here. The matrix may be approximate: an error in it le
 residual for the next step, and does not affect the primal residual.
 """
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -11,34 +14,53 @@ from solvers.arrays import Array
 from solvers.fluence.program import Program
 
 SINGLE_PRECISION_GAP = 3e-3
-"""Above this relative gap, single precision is enough."""
+"""Above this relative gap, single precision is enough for the whole matrix."""
+
+TIGHT_SLACK = 3e-4
+"""Below that gap, only rows with a relative slack below this need double precision."""
 
 FAR_SLACK = 0.25
-"""A row whose slack exceeds this share of its limit enters only the diagonal."""
+"""A row of `maxima` with a relative slack above this enters only the diagonal."""
 
 
-def cholesky_factor(
-    program: Program, primal: Array, dual: Array, jacobian: Array, limits: Array
-) -> Array:
-    """The lower factor. `limits` is above zero for the rows of J that come from `maxima`.
+class Jacobian(NamedTuple):
+    """J, the size of each row's right-hand side, and whether the row comes from `maxima`."""
 
-    If rounding makes the matrix indefinite, this tries more precision, then a larger diagonal.
-    """
+    rows: Array
+    sizes: Array
+    is_maximum: Array
+
+
+def cholesky_factor(program: Program, primal: Array, dual: Array, jacobian: Jacobian) -> Array:
+    """The lower factor. Raises `LinAlgError` if no attempt gives a positive definite matrix."""
     n = len(program.objective)
     w, s, v, y = primal[:n], primal[n:], dual[:n], dual[n:]
-    # A row a has no negative entry, so (a·dw)² ≤ (a·w)·Σ a·dw²/w by the Cauchy-Schwarz inequality.
-    is_far = (limits > 0) & (s > FAR_SLACK * limits)
-    diagonal = (v + (is_far * y / s * (jacobian @ w)) @ jacobian) / w
-    near = np.flatnonzero(~is_far)
+    rows, weights = jacobian.rows, y / s
+    # Such a row a has no negative entry, so (a·dw)² ≤ (a·w)·Σ a·dw²/w by Cauchy-Schwarz.
+    is_far = jacobian.is_maximum & (s > FAR_SLACK * jacobian.sizes)
+    is_tight = s < TIGHT_SLACK * jacobian.sizes
+    diagonal = (v + (is_far * weights * (rows @ w)) @ rows) / w
 
-    attempts: list[tuple[type, float]] = [(np.float64, shift) for shift in (0, 1e-13, 1e-10, 1e-7)]
-    if primal @ dual > SINGLE_PRECISION_GAP * (program.objective @ w):
-        attempts.insert(0, (np.float32, 1e-6))
-    for precision, shift in attempts:
-        scaled: Array = jacobian[near].astype(precision, copy=False)
-        scaled *= np.sqrt(y / s)[near, None].astype(precision)
-        syrk, axpy = blas.get_blas_funcs(["syrk", "axpy"], [scaled])
-        matrix = syrk(1.0, scaled.T, lower=True) if len(near) else np.zeros((n, n), precision, "F")
+    def plus(matrix: Array, is_chosen: Array) -> Array:
+        """Add these rows' terms in place, in the matrix's precision."""
+        if not is_chosen.any():
+            return matrix
+        scaled = rows[is_chosen].astype(matrix.dtype, copy=False)
+        scaled *= np.sqrt(weights[is_chosen, None]).astype(matrix.dtype)
+        syrk = blas.get_blas_funcs("syrk", [matrix])
+        return np.asarray(syrk(1.0, scaled.T, beta=1.0, c=matrix, lower=True, overwrite_c=True))
+
+    def attempts() -> Iterator[tuple[Array, float]]:
+        """Jᵀ·diag(y/s)·J and a share to add to its diagonal: the fastest first, the safest last."""
+        if primal @ dual > SINGLE_PRECISION_GAP * (program.objective @ w):
+            yield plus(np.zeros((n, n), np.float32, "F"), ~is_far), 1e-6
+        loose = plus(np.zeros((n, n), np.float32, "F"), ~is_far & ~is_tight)
+        yield plus(loose.astype(float), is_tight), 0
+        for shift in (0, 1e-13, 1e-10, 1e-7):
+            yield plus(np.zeros((n, n), float, "F"), ~is_far), shift
+
+    for matrix, shift in attempts():
+        axpy = blas.get_blas_funcs("axpy", [matrix])
         for limit, multipliers in zip(program.quadratic, program.per_quadratic(y), strict=True):
             axpy(limit.moments.second.ravel(), matrix.T.ravel(), a=2 * (multipliers @ limit.q))
         np.fill_diagonal(matrix, (1 + shift) * matrix.diagonal() + diagonal)

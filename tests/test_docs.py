@@ -70,3 +70,10 @@ def test_every_public_function_is_in_the_manual():
     for module in (fm, fm.formulations, fm.bench):
         functions = [name for name in module.__all__ if name.islower()]
         assert not [name for name in functions if not re.search(rf"[`.]{name}\b", text)]
+
+
+@each_page
+def test_the_source_files_that_a_page_names_exist(page):
+    folders = (ROOT, ROOT / "fracmodels")
+    for path in re.findall(r"`(?:python )?([\w-]+/[\w/-]+\.py)\b", page.read_text("utf-8")):
+        assert any((folder / path).exists() for folder in folders), path

@@ -77,17 +77,16 @@ class Search:
         has_volume_limits = len(problem.convex_limits) < len(problem.limits)
         relaxed = BestPlan(allowed, problem.convex_limits) if has_volume_limits else self.best
         self.multipliers = self._close_gap(subproblem, relaxed, self.dose_bounds, self._first_n())
-        if not has_volume_limits or relaxed.fluence is None:
-            return
-        # Exempt the hottest voxels of the last optimum. These solves prove no bound.
-        last = relaxed
+        if has_volume_limits and relaxed.fluence is not None:
+            self._meet_volume_limits(subproblem, relaxed)
+
+    def _meet_volume_limits(self, subproblem: Subproblem, last: BestPlan) -> None:
+        """Exempt the hottest voxels of the last optimum. These solves prove no bound."""
         for _ in range(VOLUME_ROUNDS):
             if self.is_timed_out or self.best.gaps(self.dose_bounds).max() <= self._gap:
                 break
-            before, restricted = (
-                self.best.effect,
-                subproblem.with_volume_limits(last.relative_doses),
-            )
+            before = self.best.effect
+            restricted = subproblem.with_volume_limits(last.relative_doses)
             self._close_gap(restricted, self.best, self.dose_bounds.copy(), last.at)
             if last is self.best and self.best.effect <= before + self._gap * abs(before):
                 break

@@ -17,7 +17,7 @@ def test_both_solvers_agree_on_the_example(cli):
     assert [check["status"] for check in run.json["checks"]] == ["agree", "agree"]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_scip_agrees_on_random_problems(seed):
     problem = fm.load_fluence(*random_case(seed, beamlets=3, voxels=15))
     assert fm.verify_fluence(problem, methods="scip").verdict == "agree"

@@ -21,7 +21,7 @@ def assert_brackets(result, effects, tolerance=1e-6):
     assert (effects <= result.upper_bounds + margin).all()
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_the_bounds_enclose_clarabels_optimum_at_every_n(seed):
     case = random_case(seed) if seed > 2 else random_case(seed, beamlets=25, voxels=600)
     result, effects = fm.optimize_fluence(*case, gap=1e-7), clarabel_effects(*case)

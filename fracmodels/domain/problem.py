@@ -175,7 +175,7 @@ class Problem:
             fields.not_both(tumor, "theta", *RANGES)
         values["tumor"] = Tumor(**tumor)
         organs = [_organ_table(*item) for item in enumerate(organ_list(values.get("organs")), 1)]
-        if "plan" in values or any(map(_has_prior_from_a_plan, organs)):
+        if "plan" in values or any(map(has_prior_from_a_plan, organs)):
             from fracmodels.plans.resolution import resolve
 
             organs = resolve(values.pop("plan", None), organs, folder)
@@ -330,7 +330,7 @@ def organ_list(organs: Any) -> Sequence[Any]:
     return organs
 
 
-def _has_prior_from_a_plan(organ: Mapping[str, Any]) -> bool:
+def has_prior_from_a_plan(organ: Mapping[str, Any]) -> bool:
     courses = organ["prior"] if isinstance(organ.get("prior"), list | tuple) else ()
     keys = (key for course in courses if isinstance(course, Mapping) for key in course)
     return any(str(key).strip().lower() == "dvh" for key in keys)

@@ -123,7 +123,7 @@ def _draw_histograms(
     axes.set_xlim(left=0)
     axes.set_ylim(0, 102)
     drawing.legend_beside(axes, handles, labels)
-    title = f"Dose-volume histograms, with the limits for {result.fractions} fractions"
+    title = f"Dose-volume histograms, with the limits for N = {result.fractions}"
     drawing.label_axes(axes, title, "Dose in the whole course (Gy)", "Volume (%)")
 
 

@@ -16,6 +16,9 @@ from fracmodels.support.display import format_number, plural
 if TYPE_CHECKING:
     from fracmodels.fluence.solution import FluenceSolution
 
+_HOT_SPOT = 1.2
+"""Tissue without a limit gets a note if its dose exceeds the target's by this factor."""
+
 
 def on_plan(result: FluenceSolution, is_timed_out: bool) -> Iterator[str]:
     problem, solution = result.fluence_problem, result.solution
@@ -35,10 +38,34 @@ def on_plan(result: FluenceSolution, is_timed_out: bool) -> Iterator[str]:
             f"No limit on a maximum or a mean restricts {plural(free, 'beamlet')}, so other tissue "
             "may get any dose. Add a limit on the maximum of the body."
         )
+    yield from _on_tissue_without_limit(result)
+    yield from on_modulation(problem)
     if not problem.target_range:
         yield "Only the target's mean dose counts, so parts of it may get none. Set target_range."
     yield from _on_unequal_doses(solution)
     yield "The bound covers equal fractions of one fluence. The fluence is not a deliverable plan."
+
+
+def _on_tissue_without_limit(result: FluenceSolution) -> Iterator[str]:
+    problem = result.fluence_problem
+    doses = result.fractions * (problem.influence.matrix @ result.fluence)
+    in_target = doses[problem.target].mean()
+    for voxels in (problem.target, *(one.voxels for one in problem.limits if one.kind == "max")):
+        doses[voxels] = 0
+    if doses.max() > _HOT_SPOT * in_target:
+        yield (
+            f"A voxel outside the target, with no limit on its maximum, gets {doses.max():.4g} Gy, "
+            f"and the target {in_target:.4g} Gy. Add a limit on the maximum of the body."
+        )
+
+
+def on_modulation(problem: FluenceProblem) -> Iterator[str]:
+    if problem.max_modulation and (off := np.count_nonzero(~problem.is_usable)):
+        yield (
+            f"The mean beamlet of max_modulation includes {plural(int(off), 'beamlet')} at zero, "
+            "with no dose to the target or to a limit on a maximum or a mean. The bound does not "
+            "cover a fluence that uses them. Remove them from the matrix, or limit the body."
+        )
 
 
 def _why_gap_remains(problem: FluenceProblem, is_timed_out: bool) -> str:
@@ -47,7 +74,8 @@ def _why_gap_remains(problem: FluenceProblem, is_timed_out: bool) -> str:
     if _has_volume_limit(problem):
         return (
             "A limit on a volume is not convex. The plan meets it, but the bound is that of the "
-            "problem without it, so the plan may be better than the gap suggests."
+            "problem without it. So the best plan may be this one, or better by up to the whole "
+            "gap."
         )
     if problem.course.dose_step:
         return "The largest dose may lie within rounding error of a multiple of dose_step."
@@ -73,9 +101,11 @@ def why_infeasible(problem: FluenceProblem, largest_dose: float) -> str:
         rows = problem.influence.matrix[problem.target]
         if unreached := np.count_nonzero(np.diff(rows.indptr) == 0):
             cause = f"no beamlet reaches {plural(int(unreached), 'voxel')} of the target"
+        elif not problem.target_range:
+            cause = "too many beamlets stay off"
         else:
             cause = "the beamlets cannot make the target's dose so uniform"
-        return f"Only a fluence of zero meets {rules}: {cause}. Relax that, or add beams."
+        return f"Only a fluence of zero meets {rules}: {cause}. Relax that, or change the beams."
     least = max(float(course.exact_dose_bounds[0]), course.dose_step or units.DOSE.low)
     return (
         f"With {plural(course.allowed_fractions[0], 'fraction')} or more, no fluence "

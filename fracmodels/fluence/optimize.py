@@ -119,7 +119,8 @@ def _checked_solution(problem: FluenceProblem, gap: float, search: Search) -> Fl
     if search.best.fluence is None:
         if bounds.max() > -math.inf:
             raise SolverError(notes.why_no_plan(problem, search.is_timed_out))
-        return replace(result, notes=(notes.why_infeasible(problem, dose_bounds[0]),))
+        reason = notes.why_infeasible(problem, dose_bounds[0])
+        return replace(result, notes=(reason, *notes.on_modulation(problem)))
 
     doses = problem.influence.matrix @ search.best.fluence
     target_dose = doses[problem.target].mean()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fracmodels.domain.organs import Organ
-from fracmodels.domain.problem import organ_list, refuse_misplaced
+from fracmodels.domain.problem import has_prior_from_a_plan, organ_list, refuse_misplaced
 from fracmodels.fluence.influence import Influence
 from fracmodels.fluence.problem import StructureLimit
 from fracmodels.plans import resolution
@@ -73,23 +73,17 @@ def _constraint(organ: dict[str, Any]) -> Constraint | None:
     """None for an organ with its own sparing."""
     if own_keys := [key for key in organ if key.startswith("sparing")]:
         # Its structure and constraint may still say what to read from an earlier plan.
-        refused = ["excluding"] if _has_earlier_plan(organ) else _STRUCTURE_KEYS
+        refused = ["excluding"] if has_prior_from_a_plan(organ) else _STRUCTURE_KEYS
         fields.not_both(organ, own_keys[0], *refused)
         return None
     constraint = resolution.organ_limit(organ)
     # The maximum of a whole structure bounds that of a part, but its other metrics do not.
-    if organ.get("excluding") and constraint.on != "max" and _has_earlier_plan(organ):
+    if organ.get("excluding") and constraint.on != "max" and has_prior_from_a_plan(organ):
         raise InputError(
             "a prior from a dvh covers the whole structure, so it does not go with excluding. "
             "Give the earlier dose as a number."
         )
     return constraint
-
-
-def _has_earlier_plan(organ: dict[str, Any]) -> bool:
-    courses = organ["prior"] if isinstance(organ.get("prior"), list | tuple) else []
-    keys = [key for course in courses if isinstance(course, Mapping) for key in course]
-    return any(str(key).strip().lower() == "dvh" for key in keys)
 
 
 def _voxels(organ: dict[str, Any], influence: Influence) -> Array:

@@ -71,6 +71,13 @@ def load_fluence(
             "file, or its contents as a dict."
         )
     with error_context(source):
+        if Path(source).suffix.lower() in (".mat", ".npz"):
+            influence, _ = read_matrix(source, Path())
+            listed = ", ".join(name for name, _ in influence.structures)
+            raise InputError(
+                "is a matrix, not a problem. Name it in a problem's [fluence] table, as in "
+                f"`fracmodels example fluence-phantom`. Its structures: {listed}."
+            )
         path, table = read_table(source)
         return _from_table(table, path, influence)
 

@@ -272,3 +272,9 @@ def test_no_output_replaces_a_matrix(write, cli):
         before = Path(path).read_bytes()
         run = cli("fluence", "case.json", "--save", path)
         assert run.status == 2 and "is an input" in run.err and Path(path).read_bytes() == before
+
+
+def test_a_matrix_in_place_of_a_problem_lists_its_structures():
+    write_npz()
+    with pytest.raises(fm.InputError, match=f"Its structures: {', '.join(STRUCTURES)}"):
+        fm.load_fluence("case.npz")

@@ -224,3 +224,22 @@ def test_tg119_has_its_known_optimum():
     assert (result.status, result.fractions) == ("optimal", 12)
     assert result.doses[0] == pytest.approx(2.458176, abs=1e-6)
     assert (result.effect, result.bound) == pytest.approx((11.938048, 11.938048), abs=2e-6)
+
+
+def notes_with(beamlet, voxel=(0, 0), **settings):
+    """The small case with one more beamlet, and one more voxel that is in no structure."""
+    matrix = np.block([[MATRIX, np.zeros((len(MATRIX), 1))], [np.array([[*voxel, beamlet]])]])
+    form = table()
+    form["fluence"] = form["fluence"] | settings
+    return " ".join(fm.optimize_fluence(form, matrix, STRUCTURES).notes)
+
+
+def test_a_hot_spot_in_tissue_without_a_limit_gets_a_note():
+    assert "with no limit on its maximum, gets" in notes_with(0, (9, 9))
+    assert "with no limit on its maximum" not in notes_with(0, (0.1, 0.1))
+
+
+@pytest.mark.parametrize("max_modulation", [1.2, 2])
+def test_beamlets_that_stay_off_and_lower_the_mean_beamlet_get_a_note(max_modulation):
+    assert "includes 1 beamlet at zero" in notes_with(1, max_modulation=max_modulation)
+    assert "at zero" not in notes_with(1)

@@ -7,6 +7,7 @@ from decimal import Context, Decimal
 from fractions import Fraction
 
 import pytest
+from helpers import ROOT
 
 from fracmodels.certificate import checker
 
@@ -350,3 +351,29 @@ class TestMalformedProofs:
         assert checker.delivered_doses({"delivered": "2x1"}) == [1, 1]
         with pytest.raises(ValueError, match="too many"):
             checker.delivered_doses({"delivered": "2x1+1x2"})
+
+
+RANGED_TUMOR = {"alpha": 0.3, "alpha_beta": 10, "alpha_range": [0.2, 0.4]}
+RANGED_ORGAN = {"sparing_mean_square": 4, "sparing_range": [0.5, 1.5]}
+
+
+@pytest.mark.parametrize(
+    ("tumor", "organ", "count"),
+    [
+        ({}, {}, 2),
+        ({"alpha_range": [0.3, 0.4]}, {"sparing_range": [0.5, 1]}, 0),
+        ({"alpha_beta_range": [10, 10]}, {"sparing_mean_square_range": [1, 9]}, 0),
+        ({"beta": 0.03}, {}, 1),
+        ({"beta_range": [0.03, 0.03]}, {"sparing": 1.5}, 0),
+    ],
+)
+def test_a_reading_is_named_only_where_it_changes_the_problem(tumor, organ, count):
+    organs = [RANGED_ORGAN | organ, {"sparing_range": [1, 2]}]
+    readings = checker.literal_readings({"tumor": RANGED_TUMOR | tumor, "organs": organs})
+    assert len(readings) == count
+
+
+def test_the_verdict_gives_its_claim_before_any_reading():
+    stored = ROOT / "tests/stored/format1-courses/alpha-range.certificate.json"
+    claim, reading, advice = checker.check(stored.read_bytes()).split(". ")
+    assert claim.startswith("the doses meet") and "beta" in reading and "again" in advice

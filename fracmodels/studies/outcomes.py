@@ -126,7 +126,11 @@ class Outcomes:
         optima, doses = self.optima, self.schedules
         topics = [" ".join(dict(cautions.on_doses(one))) if one else "" for one in doses]
         _, labels = np.unique(topics, return_inverse=True)
-        yield from (labels[self.places], optima.fractions, optima.effect > 0, optima.x > 0)
+        yield from (labels[self.places], optima.effect > 0, optima.x > 0)
+        allowed = self.problem.allowed_fractions
+        yield from (optima.fractions == count for count in (0, allowed[0], allowed[-1]))
+        repeated_days = np.cumsum(np.diff(self.problem.days(allowed[-1]), prepend=-1) == 0)
+        yield repeated_days[optima.fractions - 1] > 0
         yield from (values > 0 for values in self.variations.tumor.values())
         yield from self.variations.organs.get("sparing", np.empty(0)) > 0
         for organ in filter(limits.depends_on_time, self._organs):

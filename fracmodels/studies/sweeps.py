@@ -14,7 +14,8 @@ from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.plans import names
 from fracmodels.solving.batch import DOMAINS, ORGAN_KEYS, vary
 from fracmodels.solving.variations import Variations
-from fracmodels.studies.columns import Columns, plain
+from fracmodels.studies import csv_lines
+from fracmodels.studies.columns import Columns
 from fracmodels.studies.note_counts import NoteCounts
 from fracmodels.studies.outcomes import Outcomes, part_size
 from fracmodels.support import fields, files
@@ -134,13 +135,15 @@ class SweepGrid:
 
     def write_csv(self, path: files.PathLike, progress: Progress = no_progress) -> tuple[str, ...]:
         """Write a part at a time, so that little memory is needed. Returns the notes."""
-        with files.csv_writer(path) as writer:
+        with files.csv_file(path) as file:
             for index, part in enumerate(self.parts(progress)):
                 if index == 0:
-                    writer.writerow(part)
+                    file.write(csv_lines.line(part))
                 if "organ" in part:
-                    part["organ"][:] = files.as_text(part["organ"][0])
-                writer.writerows(zip(*map(plain, part.values()), strict=True))
+                    part["organ"][:] = csv_lines.line([files.as_text(part["organ"][0])]).rstrip(
+                        "\n"
+                    )
+                file.write(csv_lines.lines(part.values()))
         return part.notes
 
 

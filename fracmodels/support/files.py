@@ -9,7 +9,7 @@ import shutil
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TextIO, TypeAlias
 
 from fracmodels.support.errors import InputError, quote_value
 
@@ -154,9 +154,15 @@ def as_text(cell: str) -> str:
 
 
 @contextlib.contextmanager
-def csv_writer(path: PathLike) -> Iterator[Any]:
-    """A writer for a CSV file. Users' text has to pass through `as_text` first."""
+def csv_file(path: PathLike) -> Iterator[TextIO]:
+    """A CSV file to write to. Users' text has to pass through `as_text` first."""
     if Path(path).suffix.lower() in (".xlsx", ".xls", ".json", ".toml", ".tsv", ".png"):
         raise InputError(f"{path} would hold CSV. End its name in .csv.")
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        yield file
+
+
+@contextlib.contextmanager
+def csv_writer(path: PathLike) -> Iterator[Any]:
+    with csv_file(path) as file:
         yield csv.writer(file, lineterminator="\n")

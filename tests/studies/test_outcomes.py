@@ -140,6 +140,7 @@ def test_the_notes_of_a_sweep_count_those_of_its_rows():
         assert sorted(int(note.split()[0]) for note in found.notes) == sorted(expected.values())
         topics |= {topic.partition(" in ")[0] for topic in expected}
     assert topics >= {"high dose", "zero dose", "negative BED", "overnight repair", "lag", "most N"}
+    assert "complete repair" in topics
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Columns as lines of CSV, several times as fast as `csv` writes them.
 
-Most of that time goes to converting floats to text one by one. orjson converts a whole array at once.
+Most of that time goes to converting floats to text one by one. orjson converts a whole array at
+once.
 """
 
 import csv

@@ -1,8 +1,10 @@
 """DVH exports. Each format has a module, and they share `cells`, `units` and `titles`."""
 
+import contextlib
+import gc
 import io
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +35,19 @@ FORMATS: list[Callable[[str], list[Curve] | None]] = [
 """Tried in turn, the most general last. Each returns None for text that is not its kind."""
 
 
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """It would scan a million new rows again and again, which nearly doubles the time to read."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_garbage_collection()
 def read(data: bytes, encoding: str | None = None) -> list[Curve]:
     """The curves in a text file, or on the sheets of a workbook."""
     if _is_archive(data):

@@ -19,7 +19,15 @@ def test_a_certificate_still_holds(path):
 
 
 @pytest.mark.parametrize(
-    "name", ["course.toml", "every-key.toml", "infeasible.json", "replanned.json"]
+    "name",
+    [
+        "course.toml",
+        "every-key.toml",
+        "infeasible.json",
+        "replanned.json",
+        "../format1-courses/timed.toml",
+        "../format1-ranges/spelled-out.toml",
+    ],
 )
 def test_a_problem_still_means_what_its_certificate_says(name):
     certificate = json.loads((STORED / name).with_suffix(".certificate.json").read_text("utf-8"))

@@ -265,6 +265,7 @@ def test_dates_cannot_be_columns_of_a_dated_problem(title):
         ("id,limit,lag_days\nA,max,3\nB,mean,4\nC,mean,5\n", ["", "", ""]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:patient 1 has no name")
 def test_a_row_that_cannot_be_trusted_is_invalid_and_says_why(text, reasons):
     found = fm.cohort(PAPER, saved(text))
     for reason, expected in zip(found["reason"], reasons, strict=True):

@@ -16,6 +16,7 @@ from fracmodels.domain.organs import Organ
 from fracmodels.domain.overrides import Key
 from fracmodels.domain.schedule import Schedule
 from fracmodels.domain.tumor import RANGES, Tumor
+from fracmodels.plans.references import has_prior_from_a_plan
 from fracmodels.support import fields, records
 from fracmodels.support.arrays import Array
 from fracmodels.support.display import of_records, to_html
@@ -328,12 +329,6 @@ def organ_list(organs: Any) -> Sequence[Any]:
     if len(organs) > fields.MAX_ORGANS:
         raise InputError(f"there are {len(organs)} organs. Give at most {fields.MAX_ORGANS}.")
     return organs
-
-
-def has_prior_from_a_plan(organ: Mapping[str, Any]) -> bool:
-    courses = organ["prior"] if isinstance(organ.get("prior"), list | tuple) else ()
-    keys = (key for course in courses if isinstance(course, Mapping) for key in course)
-    return any(str(key).strip().lower() == "dvh" for key in keys)
 
 
 def _organ_table(position: int, value: Any) -> dict[str, Any]:

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from fracmodels.domain.organs import Organ
-from fracmodels.domain.problem import has_prior_from_a_plan, organ_list, refuse_misplaced
+from fracmodels.domain.problem import organ_list, refuse_misplaced
 from fracmodels.fluence.influence import Influence
 from fracmodels.fluence.problem import StructureLimit
 from fracmodels.plans import resolution
 from fracmodels.plans.notation import Constraint
+from fracmodels.plans.references import has_prior_from_a_plan
 from fracmodels.support import fields
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, error_context, quote_value

@@ -4,7 +4,6 @@ The [plan] gives the organs' sparing factors, and a `prior` with a `dvh` gives a
 """
 
 import math
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,6 +12,7 @@ from fracmodels.plans.limits import factors_of, to_constraint
 from fracmodels.plans.messages import warn
 from fracmodels.plans.notation import Constraint
 from fracmodels.plans.reading import read_dvh, read_earlier_course
+from fracmodels.plans.references import has_prior_from_a_plan, lower_keys, names_plan, prior_courses
 from fracmodels.plans.sources import CHOICES, Source, open_source, paths_behind
 from fracmodels.support import fields, files
 from fracmodels.support.errors import InputError, error_context, quote_value
@@ -35,7 +35,7 @@ def resolve(plan: Any, organs: list[Keys], folder: files.PathLike) -> list[Keys]
             if plan is not None and not own_sparing:
                 planned.append(position)
                 limits[position] = organ_limit(organ)
-            elif any(map(_names_plan, _courses(organ))):
+            elif has_prior_from_a_plan(organ):
                 organs[position] = _with_kind_of_limit(organ)
                 limits[position] = organ_limit(organs[position])
             elif plan is not None:
@@ -60,9 +60,9 @@ def resolve_priors(organs: list[Keys], folder: files.PathLike) -> list[Keys]:
     sources: dict[str, Source] = {}  # so that each plan is opened once
     resolved = []
     for organ in organs:
-        courses = _courses(organ)
+        courses = prior_courses(organ)
         for index, course in enumerate(courses):
-            if _names_plan(course):
+            if names_plan(course):
                 with error_context(f"organ {quote_value(organ['name'])}: prior course {index + 1}"):
                     courses[index] = _earlier_dose(course, organ, folder, sources)
         resolved.append(organ | {"prior": courses} if courses else organ)
@@ -71,9 +71,9 @@ def resolve_priors(organs: list[Keys], folder: files.PathLike) -> list[Keys]:
 
 def input_paths(table: Keys, folder: files.PathLike) -> list[Path]:
     """The files of a valid problem's plan and earlier plans, which no output may replace."""
-    organs = [_lower_keys(organ) for organ in table.get("organs", ())]
-    plans = [table.get("plan"), *(course for organ in organs for course in _courses(organ))]
-    named = [_lower_keys(plan)["dvh"] for plan in plans if _names_plan(plan)]
+    organs = [lower_keys(organ) for organ in table.get("organs", ())]
+    plans = [table.get("plan"), *(course for organ in organs for course in prior_courses(organ))]
+    named = [lower_keys(plan)["dvh"] for plan in plans if names_plan(plan)]
     paths = dict.fromkeys(path for dvh in named for path in _paths(dvh, folder))
     return [file for path in paths for file in paths_behind(path)]
 
@@ -156,20 +156,6 @@ def _highest(factors: Keys, key: str) -> float:
 
 def _structure_name(organ: Keys) -> Any:
     return organ.get("structure", organ["name"])
-
-
-def _courses(organ: Keys) -> list[Any]:
-    """`Organ` refuses a `prior` that is not a list."""
-    prior = organ.get("prior")
-    return list(prior) if isinstance(prior, list | tuple) else []
-
-
-def _lower_keys(table: Any) -> Keys:
-    return {str(key).strip().lower(): value for key, value in table.items()}
-
-
-def _names_plan(table: Any) -> bool:
-    return isinstance(table, Mapping) and _lower_keys(table).get("dvh") is not None
 
 
 def _plan_table(table: Any, known: tuple[str, ...], required: list[str]) -> Keys:

@@ -8,6 +8,7 @@ from pathlib import Path
 from fracmodels.domain import problem_files
 from fracmodels.domain.cautions import Note
 from fracmodels.domain.problem import Problem
+from fracmodels.plans.references import lower_keys
 from fracmodels.support import files
 from fracmodels.support.errors import InputError
 
@@ -42,7 +43,7 @@ class Plan:
         changes = {key: value for key, value in given.items() if value is not None}
         if not changes:
             return self._problem, []
-        plan = {key.strip().lower(): value for key, value in self._file["plan"].items()} | changes
+        plan = lower_keys(self._file["plan"]) | changes
         with warnings.catch_warnings(record=True, action="always") as caught:
             planned = Problem.from_dict(self._file | {"plan": plan}, self._folder)
         texts = [f"On reading the plan: {warning.message}" for warning in caught]

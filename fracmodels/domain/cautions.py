@@ -99,7 +99,7 @@ def _on_uniform_prior(problem: Problem, organ: Organ, schedule: Schedule) -> Ite
             for one in courses
         ]
         uneven = SimpleNamespace(**vars(organ) | {"prior": uneven_courses})
-        load = _largest_load(uneven, course.points(problem, organ, schedule, float))
+        load = course.largest_load(uneven, course.points(problem, organ, schedule, float))
         text += f" If that dose was as uneven as this plan's, the load is {100 * load:.0f}%."
     yield Note(f"uniform prior in {organ.name}", text)
 
@@ -155,12 +155,8 @@ def overnight_repair_matters(problem: Problem, organ: Any, doses: Sequence[Any])
     """Whether incomplete repair overnight would raise the load clearly, and past the limit."""
     if organ.repair_half_time_hours is None:
         return False
-    modelled = _largest_load(organ, course.running_sums(problem, organ, doses, as_floats))
-    overnight = _largest_load(
+    modelled = course.largest_load(organ, course.running_sums(problem, organ, doses, as_floats))
+    overnight = course.largest_load(
         organ, course.running_sums(problem, organ, doses, as_floats, overnight=True)
     )
     return (overnight > 1) & (overnight > modelled + _OVERNIGHT_RTOL)
-
-
-def _largest_load(organ: Any, points: Sequence[course.Point]) -> Any:
-    return course.largest_load(limits.constraint_of(organ, as_floats), points)

@@ -15,7 +15,7 @@ from fracmodels.domain.limits import BedConstraint
 from fracmodels.domain.notation import Groups
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.schedule import Schedule
-from fracmodels.domain.units import Real
+from fracmodels.domain.units import Real, as_floats
 from fracmodels.support.arrays import Array
 from fracmodels.support.fields import exact
 from solvers import equal
@@ -76,8 +76,9 @@ def running_sums(
     return found
 
 
-def largest_load(constraint: BedConstraint[Any], points: Sequence[Point]) -> Any:
+def largest_load(organ: Any, points: Sequence[Point]) -> Any:
     """The largest BED over tolerated BED, at any of these points and either end of ρ's range."""
+    constraint = limits.constraint_of(organ, as_floats)
     loads = (
         constraint.bed(*point, rho) / constraint.tolerated_bed(rho)
         for point in points

@@ -75,7 +75,7 @@ class Outcomes:
             points = [course.Point(given_x + self.optima.x, given_y + self.optima.y, 0)]
             if limits.depends_on_time(organ):
                 points = course.running_sums(self.problem, organ, self._equal_doses, as_floats)
-            loads = course.largest_load(limits.constraint_of(organ, as_floats), points)
+            loads = course.largest_load(organ, points)
             is_near |= np.atleast_2d(loads > 1 - _ROUNDING_RTOL).any(axis=0)
         return is_near
 

@@ -8,13 +8,12 @@ import click
 
 import fracmodels as fm
 from fracmodels.cli import common
-
-_DEFAULT_GAP = 1e-4
+from fracmodels.fluence import GAP
 
 
 @click.command()
 @click.argument("problem")
-@click.option("--gap", default=_DEFAULT_GAP, help="Relative to the effect before proliferation.")
+@click.option("--gap", default=GAP, help="Relative to the effect before proliferation.")
 @click.option("--time-limit", type=float, metavar="S", help="Then give the best plan so far.")
 @click.option("--plot", metavar="FILE", help="Draw the bounds and the doses: .png, .svg or .pdf.")
 @click.option("--save", metavar="FILE", help="Write the ordinary problem for the fluence found.")

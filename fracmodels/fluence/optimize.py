@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from fracmodels.domain.problem import Problem
 from fracmodels.domain.tolerances import RemainingTolerances
-from fracmodels.fluence import check, notes
+from fracmodels.fluence import GAP, check, notes
 from fracmodels.fluence.allowed_doses import Sparing
 from fracmodels.fluence.problem import FluenceProblem
 from fracmodels.fluence.reading import load_fluence
@@ -25,7 +25,6 @@ from fracmodels.support import fields, files
 from fracmodels.support.arrays import Array
 from fracmodels.support.errors import InputError, SolverError, error_context, quote_value
 
-GAP = 1e-4
 GAP_DOMAIN = fields.Domain(1e-8, 1)
 
 CLAIM_RTOL = 1e-5

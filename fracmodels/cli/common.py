@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import io
 import json
+import logging
 import os
 import shutil
 import sys
@@ -77,10 +79,25 @@ def load_beside(
     """Load the problem, and check that these outputs overwrite neither its file nor a DVH."""
     # These two keys are set during loading, since a file may be invalid without them.
     keys: dict[str, Any] = {} if dose_step is None else {"dose_step": dose_step}
-    problem = load_with(source, keys | {"equal_doses": True} if equal_doses or keys else {})
+    with _keeping_prescriptions():
+        problem = load_with(source, keys | {"equal_doses": True} if equal_doses or keys else {})
     is_pipe = os.path.exists(source) and not (os.path.isfile(source) or os.path.isdir(source))
     keep_apart(inputs(source) if any(outputs) and not is_pipe else [], *outputs)
     return problem
+
+
+@contextlib.contextmanager
+def _keeping_prescriptions() -> Iterator[None]:
+    """A `Problem` does not keep its plan's prescription, so take it from the log, for `show`."""
+    logger, log = logging.getLogger("fracmodels.plans"), io.StringIO()
+    handler = logging.StreamHandler(log)
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+    click.get_current_context().meta["prescriptions"] = log.getvalue()
 
 
 def keep_apart(sources: Sequence[PathLike], *outputs: str | None) -> None:
@@ -113,7 +130,7 @@ def show(result: Any, as_json: bool, written: Sequence[object] = ()) -> None:
     if as_json:
         say_json(result.to_dict())
     else:
-        say(*result._blocks())
+        say(*result._blocks(), click.get_current_context().meta.get("prescriptions", ""))
         wrote(*written)
 
 

@@ -3,6 +3,7 @@
 The [plan] gives the organs' sparing factors, and a `prior` with a `dvh` gives an earlier dose.
 """
 
+import logging
 import math
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -104,7 +105,14 @@ def _read_plan(plan: Any, organs: list[Keys], folder: files.PathLike) -> list[Dv
         paths, names = _paths(options.pop("dvh"), folder), list(map(_structure_name, organs))
         if not organs:
             raise InputError("no organ uses it, since each has its own sparing. Remove either.")
-        return [read_dvh(path, structures=names, **options) for path in paths]
+        dvhs = [read_dvh(path, structures=names, **options) for path in paths]
+    for dvh in dvhs:
+        if dvh.prescription_dose and "prescription_dose" not in options:
+            logging.getLogger(__name__).info(
+                f"The sparing factors refer to a prescription of {dvh.prescription_dose:g} Gy, "
+                f"from {dvh.prescription_source}."
+            )
+    return dvhs
 
 
 def _with_kind_of_limit(organ: Keys) -> Keys:

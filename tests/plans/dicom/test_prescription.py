@@ -139,6 +139,25 @@ def test_the_command_prints_the_source_but_no_description(cli):
     assert cli("sparing", "plan", "--json").json["prescription_source"] == source
 
 
+@pytest.mark.parametrize("command", ["solve", "check --schedule 5x2", "stress"])
+def test_a_report_on_a_problem_says_which_prescription_its_plan_gave(cli, command):
+    (structure,) = read(60, [reference(60)], [group(30)])
+    text = (
+        "fractions = 5\n[tumor]\nalpha = 0.3\nalpha_beta = 10\n"
+        f'[[organs]]\nname = "{structure.name}"\nalpha_beta = 3\ntolerance_eqd2 = 20\n'
+        '[plan]\ndvh = "plan"\n'
+    )
+    Path("stated.toml").write_text(text)
+    Path("given.toml").write_text(text + "prescription_dose = 60\n")
+    report = cli(*command.split(), "stated.toml")
+    sentence = "a prescription of 60 Gy, from the RTPLAN's dose reference 1 (SITE)."
+    assert " ".join(report.out.split()).endswith(sentence)
+    assert (report.status, report.err) == (0, "")
+    assert "prescription" not in cli(*command.split(), "given.toml").out
+    as_json = (cli(*command.split(), name, "--json").json for name in ("stated.toml", "given.toml"))
+    assert next(as_json) == next(as_json)
+
+
 def test_a_prescription_that_no_voxel_approaches_warns():
     with pytest.warns(UserWarning, match="only 71% of the prescription"):
         read(50, [reference(70)], [group(25, 2)])

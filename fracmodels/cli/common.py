@@ -46,6 +46,19 @@ def flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
+def plot_option(text: str) -> Command:
+    """`--plot`, whose file name is checked before any work is done."""
+
+    def checked(context: click.Context, option: click.Parameter, path: str | None) -> str | None:
+        if path is not None:
+            from fracmodels.figures.drawing import check_path
+
+            check_path(path)
+        return path
+
+    return click.option("--plot", metavar="FILE", callback=checked, help=text)
+
+
 def equal_dose_options(command: Command) -> Command:
     step = click.option("--dose-step", type=float, metavar="GY", help="Equal doses in steps of GY.")
     equal = click.option("--equal-doses", is_flag=True, help="The remaining doses are equal.")

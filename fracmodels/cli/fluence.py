@@ -15,7 +15,7 @@ from fracmodels.fluence import GAP
 @click.argument("problem")
 @click.option("--gap", default=GAP, help="Relative to the effect before proliferation.")
 @click.option("--time-limit", type=float, metavar="S", help="Then give the best plan so far.")
-@click.option("--plot", metavar="FILE", help="Draw the bounds and the doses: .png, .svg or .pdf.")
+@common.plot_option("Draw the bounds and the doses: .png, .svg or .pdf.")
 @click.option("--save", metavar="FILE", help="Write the ordinary problem for the fluence found.")
 @click.option("--out", metavar="FILE.npz", help="Write the fluence and the multipliers.")
 @common.json_option
@@ -41,10 +41,6 @@ def fluence(
     """
     from fracmodels.fluence.solution import check_npz_path
 
-    if plot is not None:
-        from fracmodels.figures.drawing import check_path
-
-        check_path(plot)
     if out is not None:
         check_npz_path(out)
     loaded = fm.load_fluence(problem).override(**overrides)

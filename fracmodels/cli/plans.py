@@ -36,7 +36,7 @@ from fracmodels.support.errors import InputError, error_context, quote_value
     metavar="M",
     help="Also list a value such as D0.03cc, Dmean or V20Gy. Repeatable.",
 )
-@click.option("--plot", metavar="FILE", help="Draw the curves: .png, .svg or .pdf.")
+@common.plot_option("Draw the curves: .png, .svg or .pdf.")
 @click.option("--dose-unit", metavar="UNIT", help="Gy, cGy or percent, if the file does not say.")
 @click.option("--volume-unit", metavar="UNIT", help="cc or percent, if the file does not say.")
 @click.option(
@@ -71,10 +71,6 @@ def sparing(
     for metric in metrics:
         with error_context(f"--metric {quote_value(metric)}"):
             parse_metric(metric)
-    if plot is not None:
-        from fracmodels.figures.drawing import check_path
-
-        check_path(plot)
     try:
         with common.progress_bar("Structures") as bar:
             result = fm.read_dvh(dvh, structures=structures or None, progress=bar, **options)

@@ -52,7 +52,7 @@ def example(name: str | None, out: str | None) -> None:
 
 @click.command()
 @common.method_option
-@click.option("--plot", metavar="FILE", help="Plot why this is optimal: .png, .svg or .pdf.")
+@common.plot_option("Plot why this is optimal: .png, .svg or .pdf.")
 @click.option("--certificate", metavar="FILE", help="Write an exact proof, as JSON.")
 @click.option("--save", metavar="FILE", help="Write the problem, self-contained: .toml or .json.")
 @common.time_limit_option
@@ -75,7 +75,6 @@ def solve(
     Example:
       fracmodels solve head-and-neck --delta 0.3 --plot why.png
     """
-    _check_plot_path(plot)
     is_instant = method in ("analytic", "decomposition")
     with contextlib.nullcontext(no_progress) if is_instant else common.progress_bar(method) as bar:
         solution = fm.solve(problem, method, time_limit=time_limit, progress=bar)
@@ -91,7 +90,7 @@ def solve(
 @click.command()
 @click.option("--tumor-net-bed", type=float, metavar="GY", help="The goal: BED after regrowth.")
 @click.option("--effect", type=float, help="Or the goal as an effect.")
-@click.option("--plot", metavar="FILE", help="Draw the goal against the least load.")
+@common.plot_option("Draw the goal against the least load.")
 @common.json_option
 @common.problem_argument
 def reach(
@@ -112,17 +111,9 @@ def reach(
     """
     if (tumor_net_bed is None) == (effect is None):
         raise InputError("give the goal with one of --tumor-net-bed and --effect.")
-    _check_plot_path(plot)
     result = fm.reach(problem, tumor_net_bed=tumor_net_bed, effect=effect)
     common.show(result, as_json, [_write_plot(result, plot)])
     sys.exit(0 if result else common.FAILED)
-
-
-def _check_plot_path(path: str | None) -> None:
-    if path is not None:
-        from fracmodels.figures.drawing import check_path
-
-        check_path(path)
 
 
 def _write_plot(solution: fm.Solution, path: str | None) -> str | None:

@@ -26,9 +26,8 @@ _AXES = {
 
 def _axis_options(command: common.Command) -> common.Command:
     for key, text in reversed(_AXES.items()):
-        command = click.option(common.flag(key), multiple=True, metavar="VALUES", help=text)(
-            command
-        )
+        option = click.option(common.flag(key), multiple=True, metavar="VALUES", help=text)
+        command = option(command)
     return command
 
 
@@ -38,7 +37,7 @@ def _axis_options(command: common.Command) -> common.Command:
 @common.equal_dose_options
 @click.option("--organ", metavar="NAME", help="That one organ's name.")
 @click.option("--out", metavar="FILE", help="Write CSV here, and print no table.")
-@click.option("--plot", metavar="FILE", help="Draw lines for one axis, or heat maps for two.")
+@common.plot_option("Draw lines for one axis, or heat maps for two.")
 @common.json_option
 def sweep(
     problem: str,
@@ -68,10 +67,8 @@ def sweep(
             f"the grid has {grid.size:,} rows, and {most:,} are printed. Add --out FILE.csv."
         )
     if plot is not None:
-        from fracmodels.figures.drawing import check_path
         from fracmodels.figures.sweep import varying
 
-        check_path(plot)
         varying(grid.axes, grid.size)
     with common.progress_bar("Sweeping") as bar:
         columns = grid.columns(bar) if prints_rows or plot else Columns()

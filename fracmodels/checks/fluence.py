@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Any
 
 from fracmodels import formulations
-from fracmodels.checks.verify import TOLERANCE, UNFINISHED_STATUS, Check, checks_table
+from fracmodels.checks.verify import TOLERANCE, UNFINISHED_STATUS, Check, CheckReport
 from fracmodels.fluence.optimize import GAP_DOMAIN, optimize_fluence
 from fracmodels.fluence.problem import FluenceProblem
 from fracmodels.fluence.reading import as_fluence_problem
@@ -17,7 +17,7 @@ from fracmodels.fluence.solution import FluenceSolution
 from fracmodels.solving.methods import TIME_LIMIT
 from fracmodels.support import fields, files
 from fracmodels.support.arrays import Array
-from fracmodels.support.display import Block, Progress, Result, finite, no_progress
+from fracmodels.support.display import Block, Progress, finite, no_progress
 from fracmodels.support.errors import InputError, one_of
 from solvers import backends
 
@@ -29,40 +29,15 @@ SOLVER_RTOL = 1e-6
 
 
 @dataclass(frozen=True)
-class FluenceVerification(Result):
+class FluenceVerification(CheckReport):
     """The result, and for each solver whether its optima lie between our values and our bounds."""
 
     solution: FluenceSolution
     checks: tuple[Check, ...]
     tolerance: float
 
-    @property
-    def verdict(self) -> Literal["agree", "disagree", "inconclusive"]:
-        """`agree` needs a solver that finished at every N, and none that disagrees."""
-        statuses = {check.status for check in self.checks}
-        if "disagree" in statuses:
-            return "disagree"
-        return "agree" if "agree" in statuses else "inconclusive"
-
-    def __bool__(self) -> bool:
-        return self.verdict == "agree"
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "verdict": self.verdict,
-            "tolerance": self.tolerance,
-            "checks": [asdict(check) for check in self.checks],
-            "solution": self.solution.to_dict(),
-        }
-
     def _blocks(self) -> list[Block]:
-        total = len(self.solution.upper_bounds)
-        return [
-            self.solution._headline(),
-            checks_table(self.checks, total),
-            "\n".join(f"{check.method}: {check.detail}" for check in self.checks if check.detail),
-            f"Verdict: {self.verdict} (relative tolerance {self.tolerance:g})",
-        ]
+        return self._report(len(self.solution.upper_bounds))
 
 
 def verify_fluence(

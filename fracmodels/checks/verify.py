@@ -80,8 +80,57 @@ class Check:
     detail: str = ""
 
 
+class CheckReport(Result):
+    """What the results of `verify` and `verify_fluence` have in common."""
+
+    solution: Any
+    checks: tuple[Check, ...]
+    tolerance: float
+
+    @property
+    def verdict(self) -> Literal["agree", "disagree", "inconclusive"]:
+        """`agree` needs a global solver that finished at every N, and no check that disagrees."""
+        if any(check.status == "disagree" for check in self.checks):
+            return "disagree"
+        return "agree" if self._is_confirmed() else "inconclusive"
+
+    def _is_confirmed(self) -> bool:
+        return any(check.status == "agree" for check in self.checks if check.method in GLOBAL)
+
+    def __bool__(self) -> bool:
+        return self.verdict == "agree"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain data, as `--json` prints it."""
+        return {
+            "verdict": self.verdict,
+            "tolerance": self.tolerance,
+            "checks": [asdict(check) for check in self.checks],
+            "solution": self.solution.to_dict(),
+        }
+
+    def _report(self, total: int) -> list[Block]:
+        """`total` is the number of allowed values of N."""
+        header, rows = ["Method", "Status", "Effect", "Values of N", "Largest difference"], []
+        for check in self.checks:
+            effect, compared = format_number(check.effect), f"{check.compared} of {total}"
+            difference = "-" if check.difference is None else f"{check.difference:.0e}"
+            rows.append([check.method, check.status, effect, compared, difference])
+        verdict = f"Verdict: {self.verdict} (relative tolerance {self.tolerance:g})"
+        if self.verdict == "inconclusive":
+            finished = any(c.status == "inconclusive" for c in self.checks if c.method in GLOBAL)
+            reason = "is that accurate" if finished else "finished at every N"
+            verdict += f". No global solver {reason}."
+        return [
+            self.solution._headline(),
+            Table(header, rows, "llrrr"),
+            "\n".join(f"{check.method}: {check.detail}" for check in self.checks if check.detail),
+            verdict,
+        ]
+
+
 @dataclass(frozen=True)
-class Verification(Result):
+class Verification(CheckReport):
     """The result of `verify`. It is true only if its `verdict` is "agree".
 
     Attributes
@@ -107,48 +156,12 @@ class Verification(Result):
     checks: tuple[Check, ...]
     tolerance: float
 
-    @property
-    def verdict(self) -> Literal["agree", "disagree", "inconclusive"]:
-        """`agree` needs a global solver that finished at every N, and no check that disagrees."""
-        if any(check.status == "disagree" for check in self.checks):
-            return "disagree"
+    def _is_confirmed(self) -> bool:
         passed = {check.method for check in self.checks if check.status == "agree"}
-        return "agree" if "analytic" in passed and passed & set(GLOBAL) else "inconclusive"
-
-    def __bool__(self) -> bool:
-        return self.verdict == "agree"
-
-    def to_dict(self) -> dict[str, Any]:
-        """The result as plain data, as `--json` prints it."""
-        return {
-            "verdict": self.verdict,
-            "tolerance": self.tolerance,
-            "checks": [asdict(check) for check in self.checks],
-            "solution": self.solution.to_dict(),
-        }
+        return "analytic" in passed and super()._is_confirmed()
 
     def _blocks(self) -> list[Block]:
-        verdict = f"Verdict: {self.verdict} (relative tolerance {self.tolerance:g})"
-        if self.verdict == "inconclusive":
-            finished = any(c.status == "inconclusive" for c in self.checks if c.method in GLOBAL)
-            reason = "is that accurate" if finished else "finished at every N"
-            verdict += f". No global solver {reason}."
-        return [
-            self.solution._headline(),
-            checks_table(self.checks, len(self.solution.problem.allowed_fractions)),
-            "\n".join(f"{check.method}: {check.detail}" for check in self.checks if check.detail),
-            verdict,
-        ]
-
-
-def checks_table(checks: Sequence[Check], total: int) -> Table:
-    """`total` is the number of allowed values of N."""
-    rows = []
-    for check in checks:
-        effect, compared = format_number(check.effect), f"{check.compared} of {total}"
-        difference = "-" if check.difference is None else f"{check.difference:.0e}"
-        rows.append([check.method, check.status, effect, compared, difference])
-    return Table(["Method", "Status", "Effect", "Values of N", "Largest difference"], rows, "llrrr")
+        return self._report(len(self.solution.problem.allowed_fractions))
 
 
 def verify(

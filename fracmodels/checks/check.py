@@ -9,7 +9,7 @@ from decimal import ROUND_CEILING, ROUND_HALF_EVEN
 from typing import Any
 
 from fracmodels.domain import evaluation
-from fracmodels.domain.cautions import cautions
+from fracmodels.domain.cautions import notes_on
 from fracmodels.domain.evaluation import OrganDose
 from fracmodels.domain.problem import Problem, require_problem
 from fracmodels.domain.schedule import Schedule, rounded
@@ -195,7 +195,7 @@ def check(problem: Problem, schedule: Schedule | Solution | str | Iterable[float
         organs=organs,
         violations=(*violations, *_broken_rules(problem, schedule)),
         optimum=solve(problem),
-        notes=tuple(cautions(problem, schedule)),
+        notes=tuple(note.text for note in notes_on(problem, schedule)),
     )
 
 

@@ -26,10 +26,6 @@ class Note(NamedTuple):
     text: str
 
 
-def cautions(problem: Problem, schedule: Schedule) -> Iterator[str]:
-    return (note.text for note in notes_on(problem, schedule))
-
-
 def notes_on(problem: Problem, schedule: Schedule) -> Iterator[Note]:
     yield from on_doses(schedule)
     yield from _on_complete_repair(problem, schedule)

@@ -168,10 +168,8 @@ class _Line(NamedTuple):
 
 
 def _organ_dose(problem: Problem, organ: Organ, schedule: Schedule | None) -> OrganDose:
-    constraint, points = (
-        limits.constraint_of(organ, exact),
-        course.points(problem, organ, schedule, exact),
-    )
+    constraint = limits.constraint_of(organ, exact)
+    points = course.points(problem, organ, schedule, exact)
     # Both sides of the limit are straight lines in ρ.
     tolerated = _Line.through(constraint.tolerated_bed(0), constraint.tolerated_bed(1))
     beds = [_Line.through(constraint.bed(*point, 0), constraint.bed(*point, 1)) for point in points]

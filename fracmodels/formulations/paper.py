@@ -155,11 +155,8 @@ def subregion_lp(
 
 def _data(name: str, problem: fm.Problem, fractions: int | None) -> pyo.ConcreteModel:
     """The sets and parameters that all three models have."""
-    N, tumor, organs = (
-        problem.override(fractions=fractions).fractions,
-        problem.tumor,
-        problem.organs,
-    )
+    N = problem.override(fractions=fractions).fractions
+    tumor, organs = problem.tumor, problem.organs
     if N is None:
         raise fm.InputError("the paper's models need one number of fractions. Pass fractions.")
     model = pyo.ConcreteModel(name)

@@ -60,10 +60,8 @@ def read_schedule(model: Model) -> Schedule:
 
 def _remaining_doses(model: Model, delivered: Schedule) -> Schedule:
     whole_y, count = model.sum_of_squares.value, len(model.fractions) - delivered.fractions
-    x, y = (
-        max(model.total_dose.value - delivered.total_dose, 0.0),
-        whole_y - delivered.sum_of_squares,
-    )
+    x = max(model.total_dose.value - delivered.total_dose, 0.0)
+    y = whole_y - delivered.sum_of_squares
     even, uneven, noise = x * x / count, x * x, _LP_RTOL * whole_y
     if not even - noise <= y <= uneven + noise:
         raise InputError(

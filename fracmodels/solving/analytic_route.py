@@ -52,9 +52,8 @@ def _on_steps(tolerances: RemainingTolerances, doses: Array, counts: range, step
         )
     most = np.inf if cap is None else float(cap / exact(step))
     steps, needs_exact = equal.whole_steps(np.minimum(doses, (most + 0.5) * step), step)
-    for candidate in np.unique(
-        steps[needs_exact]
-    ).tolist():  # largest last, so none is lowered twice
+    # The largest comes last, so that none is lowered twice.
+    for candidate in np.unique(steps[needs_exact]).tolist():
         longest = tolerances.most_fractions(int(candidate) * exact(step), counts[-1])
         steps[(steps == candidate) & (np.array(counts) > longest)] -= 1
     return steps * step

@@ -153,12 +153,8 @@ class BlockSolver:
                 np.minimum(doses, equal_total(p[some, None], q[some, None], n), out=doses)
             doses /= n
         for tolerance in time_dependent:
-            np.minimum(
-                doses,
-                _running_minimum(tolerance.largest_equal_doses(self.last))[-len(n) :],
-                out=doses,
-            )
-
+            allowed = _running_minimum(tolerance.largest_equal_doses(self.last))
+            np.minimum(doses, allowed[-len(n) :], out=doses)
         low, high = problem.dose_bounds
         if step := problem.dose_step:
             least, cap = problem.exact_dose_bounds

@@ -34,9 +34,8 @@ def shadow_prices(problem: Problem, optimum: Schedule) -> list[float | None]:
         for organ in problem.organs
     ]
     remaining = optimum.after(len(problem.delivered_doses))
-    found = (_of_equal_doses if problem.equal_doses else _of_free_doses)(
-        problem, tolerances, remaining
-    )
+    prices_of = _of_equal_doses if problem.equal_doses else _of_free_doses
+    found = prices_of(problem, tolerances, remaining)
     return [found.get(position, 0.0) for position in range(len(tolerances))]
 
 

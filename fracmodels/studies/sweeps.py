@@ -140,9 +140,8 @@ class SweepGrid:
                 if index == 0:
                     file.write(csv_lines.line(part))
                 if "organ" in part:
-                    part["organ"][:] = csv_lines.line([files.as_text(part["organ"][0])]).rstrip(
-                        "\n"
-                    )
+                    name = files.as_text(part["organ"][0])
+                    part["organ"][:] = csv_lines.line([name]).rstrip("\n")
                 file.write(csv_lines.lines(part.values()))
         return part.notes
 

@@ -201,10 +201,8 @@ def _organ(choose: Choices, scope: Scope, slot: int, place: int, are_similar: bo
 
 def _prior(pick: Pick, name: str, tolerance_dose: float, is_uneven: bool) -> Prior:
     dose = tolerance_dose / pick(f"{name} share", (2, 5, 4))
-    count, recovery = (
-        pick(f"{name} count", (10, 5, 2, 20)),
-        pick(f"{name} recovery", (0, 0.5, 0.25)),
-    )
+    count = pick(f"{name} count", (10, 5, 2, 20))
+    recovery = pick(f"{name} recovery", (0, 0.5, 0.25))
     spread = pick(f"{name} spread", (None, 1.5, 1.25)) if is_uneven else None
     return Prior(dose=dose, fractions=count, recovery=recovery, rms_dose=spread and spread * dose)
 

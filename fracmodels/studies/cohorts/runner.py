@@ -139,7 +139,7 @@ class Cohort:
         if solution.schedule:
             cautions += notes.on_optimum(solution.problem, solution.schedule)
         counts.add(cautions, self.patients.name(row))
-        return _results(solution, cautions)
+        return _results(solution, assumptions)
 
     def _as_read(self, title: str) -> Array:
         """The numbers in a key's column, with NaN where there is none. Other columns stay."""
@@ -166,13 +166,12 @@ class Cohort:
             writer.writerows(zip(*cells.values(), strict=True))
 
 
-def _results(solution: Solution, cautions: list[Note]) -> dict[str, Any]:
-    texts = [caution.text for caution in cautions]
+def _results(solution: Solution, assumptions: list[Note]) -> dict[str, Any]:
+    texts = [assumption.text for assumption in assumptions]
     found: dict[str, Any] = {"status": solution.status, "nominal_effect": solution.nominal_effect}
     if not solution.schedule:
         return found | {"reason": _why_infeasible(solution), "notes": " ".join(texts)}
     organs = evaluation.organ_doses(solution.problem, solution.schedule)
-    texts += notes.on_equal_doses(solution.problem, solution.schedule, solution.effect)
     return found | {
         "fractions": solution.fractions,
         "schedule": solution.schedule.compact(),
@@ -181,7 +180,7 @@ def _results(solution: Solution, cautions: list[Note]) -> dict[str, Any]:
         "effect": solution.effect,
         "price_percent": solution.price_percent,
         "binding": "; ".join(organ.name for organ in organs if organ.binding),
-        "notes": " ".join(texts),
+        "notes": " ".join([*texts, *solution.notes]),
     }
 
 

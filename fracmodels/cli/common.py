@@ -103,13 +103,14 @@ def load_beside(
 def _keeping_prescriptions() -> Iterator[None]:
     """A `Problem` does not keep its plan's prescription, so take it from the log, for `show`."""
     logger, log = logging.getLogger("fracmodels.plans"), io.StringIO()
-    handler = logging.StreamHandler(log)
+    handler, level = logging.StreamHandler(log), logger.level
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
         yield
     finally:
         logger.removeHandler(handler)
+        logger.setLevel(level)
     click.get_current_context().meta["prescriptions"] = log.getvalue()
 
 
